@@ -1,0 +1,71 @@
+/* Routines for the binned plot. */
+#include "core/bins.h"
+
+#include <string.h>
+
+#include "bind/design.h"
+
+static void put_column(const rds_call *call, const char *name, const rds_bins *bins,
+                       const double *below, const double *above)
+{
+    double *out = rds_out_doubles(call, name, bins[0].n + bins[1].n);
+    memcpy(out, below, bins[0].n * sizeof *out);
+    memcpy(out + bins[0].n, above, bins[1].n * sizeof *out);
+}
+
+/* Binned means of y on each side, in `count` bins if that is given and else by the rule. */
+RDS_ROUTINE(bin_means)
+{
+    const rds_sample sample = rds_arg_sorted_sample(call, NULL);
+    rds_require(call, sample.n_below > 0 && sample.n_below < sample.n, "cutoff");
+    const int *given =
+        rds_has(call, "count") ? rds_arg_ints(call, "count", 2, 1, RDS_MAX_BINS) : NULL;
+    rds_bin_rule rule = {rds_arg_flag(call, "by_quantile"), rds_arg_flag(call, "mimic_variance"),
+                         rds_arg_flag(call, "by_regression")};
+    size_t distinct[2];
+    const int mass_points = rds_has_mass_points(&sample, distinct);
+    rule.by_regression |= mass_points && rds_arg_flag(call, "mass_points");
+    const double edge[] = {sample.score[0], sample.cutoff, sample.score[sample.n - 1]};
+    int *count = rds_out_ints(call, "count", 2), *filled = rds_out_ints(call, "filled", 2);
+    rds_bins bins[2];
+    for (int side = 0; side < 2; side++) {
+        const rds_rows rows = rds_sample_side(&sample, side);
+        const double *y = sample.y + rds_side_start(&sample, side);
+        count[side] =
+            given ? given[side] : (int)rds_bin_count(call->work, &rows, y, sample.n, rule);
+        bins[side] = rds_bin_means(call->work, &rows, y, (size_t)count[side], rule.by_quantile,
+                                   edge[side], edge[side + 1]);
+        filled[side] = (int)bins[side].n;
+    }
+    put_column(call, "left", bins, bins[0].left, bins[1].left);
+    put_column(call, "right", bins, bins[0].right, bins[1].right);
+    put_column(call, "n", bins, bins[0].count, bins[1].count);
+    put_column(call, "mean", bins, bins[0].mean, bins[1].mean);
+    put_column(call, "sd", bins, bins[0].sd, bins[1].sd);
+    rds_put_int(call, "mass_points", mass_points);
+    return RDS_OK;
+}
+
+/* Each side's polynomial of order `degree` at the bandwidths `h`, in (score - cutoff) / `unit`.
+ * The order is lowered where the distinct scores require it; `orders` is -1 for an empty window. */
+RDS_ROUTINE(side_curves)
+{
+    const rds_sample sample = rds_arg_sorted_sample(call, NULL);
+    const int degree = rds_arg_int(call, "degree", 0, RDS_MAX_ORDER);
+    const rds_kernel kernel = (rds_kernel)rds_arg_int(call, "kernel", RDS_TRIANGULAR, RDS_UNIFORM);
+    const double *h = rds_arg_bandwidths(call, "h");
+    const double unit = rds_arg_double(call, "unit", 0, INFINITY);
+    double *out = rds_out_matrix(call, "curves", (size_t)degree + 1, 2);
+    int *orders = rds_out_ints(call, "orders", 2);
+    for (int side = 0; side < 2; side++, out += degree + 1) {
+        const rds_rows rows = rds_sample_side(&sample, side);
+        rds_poly fit;
+        int order = degree;
+        while (order >= 0 && rds_poly_fit(&rows, kernel, order, h[side], &fit) != RDS_OK) order--;
+        orders[side] = order;
+        if (order < 0) continue;
+        const rds_curve curve = rds_poly_regress(&fit, sample.y + rds_side_start(&sample, side));
+        for (int j = 0; j <= order; j++) out[j] = rds_poly_coefficient(&fit, &curve, j, unit);
+    }
+    return RDS_OK;
+}

@@ -1,0 +1,151 @@
+#include "bind/design.h"
+
+#include <float.h>
+#include <limits.h>
+
+#include "core/sort.h"
+
+static void read_adjusters(const rds_call *design, rds_sample *sample)
+{
+    sample->n_covariates = rds_arg_length(design, "covariates");
+    const double **covariates = RDS_NEW(design->work, const double *, sample->n_covariates);
+    for (size_t j = 0; j < sample->n_covariates; j++) {
+        const rds_call column = rds_arg_element(design, "covariates", j);
+        covariates[j] = rds_arg_doubles(&column, NULL, sample->n, RDS_FINITE);
+    }
+    sample->covariates = covariates;
+    sample->n_factors = rds_arg_length(design, "factors");
+    rds_factor *factors = RDS_NEW(design->work, rds_factor, sample->n_factors);
+    for (size_t f = 0; f < sample->n_factors; f++) {
+        const rds_call column = rds_arg_element(design, "factors", f);
+        factors[f].levels = (size_t)Rf_nlevels(column.args);
+        factors[f].code = rds_arg_codes(&column, NULL, sample->n, factors[f].levels);
+    }
+    sample->factors = factors;
+}
+
+rds_sample rds_arg_sample(const rds_call *call)
+{
+    const rds_call design = rds_arg_list(call, "design");
+    const size_t n = rds_arg_length(&design, "score");
+    rds_require(call, n > 0, "score");
+    rds_sample sample = {.n = n};
+    sample.cutoff = rds_arg_double(&design, "cutoff", -DBL_MAX, DBL_MAX);
+    sample.score = rds_arg_doubles(&design, "score", n, RDS_FINITE);
+    sample.y = rds_arg_doubles(&design, "y", n, RDS_FINITE);
+    sample.d = rds_opt_doubles(&design, "treatment", n, RDS_FINITE);
+    sample.weight = rds_opt_doubles(&design, "weights", n, RDS_POSITIVE);
+    sample.cluster = rds_opt_codes(&design, "cluster", n, INT_MAX);
+    read_adjusters(&design, &sample);
+    return sample;
+}
+
+rds_sample rds_arg_sorted_sample(const rds_call *call, const int **order)
+{
+    const rds_call design = rds_arg_list(call, "design");
+    rds_sample sample = rds_arg_sample(call);
+    const int *rows = rds_sample_sort(call->work, &sample, rds_arg_flag(&design, "ties_above"));
+    if (order) *order = rows;
+    return sample;
+}
+
+rds_method rds_arg_method(const rds_call *call, int clustered)
+{
+    const rds_call list = rds_arg_list(call, "method");
+    rds_method method;
+    method.kernel = (rds_kernel)rds_arg_int(&list, "kernel_code", RDS_TRIANGULAR, RDS_UNIFORM);
+    method.bias_degree = rds_arg_int(&list, "bias_degree", 1, RDS_MAX_ORDER - 2);
+    method.degree = rds_arg_int(&list, "degree", 0, method.bias_degree - 1);
+    method.deriv = rds_arg_int(&list, "deriv", 0, method.degree);
+    method.vce = (rds_vce)rds_arg_int(&list, "vce_code", clustered ? RDS_CR1 : RDS_NN,
+                                      clustered ? RDS_CR3 : RDS_HC3);
+    method.neighbours = (size_t)rds_arg_int(&list, "neighbours", 1, INT_MAX);
+    return method;
+}
+
+rds_selector rds_arg_selector(const rds_call *call)
+{
+    const rds_call list = rds_arg_list(call, "selector");
+    rds_selector selector;
+    selector.criterion = (rds_criterion)rds_arg_int(&list, "criterion", RDS_MSERD, RDS_MSECOMB2);
+    selector.coverage = rds_arg_flag(&list, "coverage");
+    selector.mass_points = rds_arg_flag(&list, "mass_points");
+    selector.least_distinct = (size_t)rds_arg_int(&list, "min_distinct", 0, INT_MAX);
+    selector.regularisation = rds_arg_double(&list, "regularisation", 0, DBL_MAX);
+    selector.capped = rds_arg_flag(&list, "cap");
+    selector.as_if_sharp = rds_arg_flag(&list, "select_as_sharp");
+    return selector;
+}
+
+const double *rds_arg_bandwidths(const rds_call *call, const char *name)
+{
+    const double *bandwidth = rds_arg_doubles(call, name, 2, RDS_NOT_NAN);
+    rds_require(call, bandwidth[0] > 0 && bandwidth[1] > 0, name);
+    return bandwidth;
+}
+
+void rds_put_failure(const rds_call *call, const rds_failure *failure)
+{
+    const double values[] = {failure->side + 1, failure->order, failure->bandwidth};
+    rds_put_doubles(call, "failure", 3, values);
+}
+
+void rds_put_rows(const rds_call *call, const char *name, rds_span span, const int *order)
+{
+    int *rows = rds_out_ints(call, name, span.n);
+    for (size_t i = 0; i < span.n; i++)
+        rows[i] = 1 + (order ? order[span.first + i] : (int)(span.first + i));
+}
+
+/* The design's variables in ascending order of score, with their original `rows`. */
+RDS_ROUTINE(sort_scores)
+{
+    const size_t n = rds_arg_length(call, "score");
+    const double *score = rds_arg_doubles(call, "score", n, RDS_FINITE);
+    const double *y = rds_arg_doubles(call, "y", n, RDS_ANY_VALUE);
+    double *sorted = rds_out_doubles(call, "score", n), *sorted_y = rds_out_doubles(call, "y", n);
+    int *rows = rds_out_ints(call, "rows", n);
+    rds_sort(call->work, n, score, sorted, rows);
+    for (size_t i = 0; i < n; i++) sorted_y[i] = y[rows[i]++];
+    return RDS_OK;
+}
+
+/* In one pass: the range of x, and how many values are NaN and how many infinite. */
+RDS_ROUTINE(scan_values)
+{
+    const size_t n = rds_arg_length(call, "x");
+    const double *x = rds_arg_doubles(call, "x", n, RDS_ANY_VALUE);
+    double low = INFINITY, high = -INFINITY;
+    int missing = 0, infinite = 0;
+    for (size_t i = 0; i < n; i++) {
+        if (!isfinite(x[i])) {
+            ++*(isnan(x[i]) ? &missing : &infinite);
+            continue;
+        }
+        low = x[i] < low ? x[i] : low;
+        high = x[i] > high ? x[i] : high;
+    }
+    rds_put_double(call, "low", low);
+    rds_put_double(call, "high", high);
+    rds_put_int(call, "missing", missing);
+    rds_put_int(call, "infinite", infinite);
+    return RDS_OK;
+}
+
+/* How many scores lie below the cutoff, exactly at it, and off it by no more than `rounding`. */
+RDS_ROUTINE(count_sides)
+{
+    const size_t n = rds_arg_length(call, "score");
+    const double *score = rds_arg_doubles(call, "score", n, RDS_ANY_VALUE);
+    const double cutoff = rds_arg_double(call, "cutoff", -DBL_MAX, DBL_MAX);
+    const double rounding = rds_arg_double(call, "rounding", 0, DBL_MAX);
+    int below = 0, at = 0, near = 0;
+    for (size_t i = 0; i < n; i++) {
+        below += score[i] < cutoff;
+        if (fabs(score[i] - cutoff) <= rounding) ++*(score[i] == cutoff ? &at : &near);
+    }
+    rds_put_int(call, "below", below);
+    rds_put_int(call, "at", at);
+    rds_put_int(call, "near", near);
+    return RDS_OK;
+}

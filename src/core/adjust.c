@@ -1,0 +1,218 @@
+#include "core/adjust.h"
+
+#include <string.h>
+
+#include "core/linalg.h"
+#include "core/wls.h"
+
+/* The windows of the two sides are adjacent, so the regression runs on one span of the sample. */
+typedef struct {
+    const rds_sample *sample;
+    const rds_poly *const *fits;
+    rds_span span;
+    size_t terms; /* polynomial columns, the intercept first */
+    double *k;
+} regression;
+
+static regression plan_regression(rds_work *work, const rds_sample *sample,
+                                  const rds_poly *const *fits)
+{
+    regression plan = {.sample = sample, .fits = fits};
+    for (int side = RDS_ABOVE; side >= RDS_BELOW; side--) {
+        if (!fits[side]) continue;
+        plan.span.first = rds_side_start(sample, side) + fits[side]->window.first;
+        plan.span.n += fits[side]->window.n;
+        plan.terms += (size_t)fits[side]->order + 1;
+    }
+    plan.k = RDS_NEW(work, double, plan.span.n);
+    double *k = plan.k;
+    for (int side = 0; side < 2; side++) {
+        if (!fits[side]) continue;
+        rds_poly_kernel(fits[side], fits[side]->window, k);
+        /* The kernel carries a factor 1 / h, which matters when the sides' bandwidths differ. */
+        const double ratio =
+            fits[RDS_BELOW] ? fits[RDS_BELOW]->bandwidth / fits[side]->bandwidth : 1;
+        if (isfinite(ratio) && ratio > 0) rds_scale(fits[side]->window.n, ratio, k);
+        k += fits[side]->window.n;
+    }
+    return plan;
+}
+
+/* Writes the first `terms` columns of x. */
+static void fill_polynomials(rds_work *work, const regression *plan, double *x)
+{
+    const size_t n = plan->span.n;
+    memset(x, 0, n * plan->terms * sizeof *x);
+    size_t row = 0, column = 0;
+    for (int side = 0; side < 2; side++) {
+        const rds_poly *fit = plan->fits[side];
+        if (!fit) continue;
+        const rds_block *mark = rds_mark(work);
+        const size_t rows = fit->window.n, terms = (size_t)fit->order + 1;
+        double *basis = RDS_NEW(work, double, rows * terms);
+        rds_poly_basis(fit, fit->window, basis);
+        for (size_t j = 0; j < terms; j++, column++)
+            memcpy(x + column * n + row, basis + j * rows, rows * sizeof *x);
+        rds_release(work, mark);
+        row += rows;
+    }
+    for (size_t i = 0; i < n; i++) x[i] = 1;
+}
+
+/* Whether the factors leave every polynomial term but the intercept estimable. */
+static rds_status spares_polynomials(rds_work *work, const regression *plan, size_t n_factors,
+                                     const rds_factor *factors, int *spared)
+{
+    const rds_block *mark = rds_mark(work);
+    const size_t n = plan->span.n;
+    const rds_absorber absorber = rds_absorber_new(work, n, plan->k, n_factors, factors);
+    double *x = RDS_NEW(work, double, n * plan->terms);
+    fill_polynomials(work, plan, x);
+    rds_wls wls;
+    RDS_TRY(rds_wls_factor(work, n, plan->terms - 1, x + n, plan->k, &absorber, &wls));
+    *spared = wls.rank == plan->terms - 1;
+    rds_release(work, mark);
+    return RDS_OK;
+}
+
+/* Keeps, from left to right, the factors that can be absorbed. */
+static rds_status choose_factors(rds_work *work, const regression *plan, rds_factor *kept,
+                                 size_t *n_kept, int *dropped)
+{
+    *n_kept = 0;
+    for (size_t f = 0; f < plan->sample->n_factors; f++) {
+        const rds_factor *factor = plan->sample->factors + f;
+        const int *code = factor->code + plan->span.first;
+        int usable = 0;
+        for (size_t i = 1; i < plan->span.n && !usable; i++) usable = code[i] != code[0];
+        kept[*n_kept] = (rds_factor){code, factor->levels};
+        if (usable) RDS_TRY(spares_polynomials(work, plan, *n_kept + 1, kept, &usable));
+        dropped[f] = !usable;
+        *n_kept += (size_t)usable;
+    }
+    return RDS_OK;
+}
+
+/* Centres one factor's effects, and returns the mean effect relative to the reference level: the
+ * first, or, if the window lacks it, the last one present. */
+static double centre_effects(size_t levels, const double *mass, const double *fitted, double *out)
+{
+    size_t reference = 0;
+    if (!(mass[0] > 0))
+        for (size_t l = 1; l < levels; l++) reference = mass[l] > 0 ? l : reference;
+    const double mean = rds_dot(levels, mass, fitted) / rds_sum(levels, mass);
+    for (size_t l = 0; l < levels; l++) out[l] = fitted[mass[l] > 0 ? l : reference] - mean;
+    return mean - fitted[reference];
+}
+
+/* The fixed effects are those of what the columns x leave of u, which is overwritten. */
+static rds_status fit_effects(rds_work *work, const regression *plan, const rds_wls *wls,
+                              const double *x, const double *coef, const int *dropped, double *u,
+                              rds_slopes *slopes)
+{
+    const rds_absorber *absorber = wls->absorber;
+    for (size_t j = 0; j < wls->p; j++) rds_axpy(wls->n, -coef[j], x + j * wls->n, u);
+    double *fitted = RDS_NEW(work, double, absorber->levels);
+    RDS_TRY(rds_absorb(work, absorber, u, fitted));
+    size_t from = 0, to = 0;
+    for (size_t f = 0; f < plan->sample->n_factors; to += plan->sample->factors[f++].levels) {
+        if (dropped[f]) continue;
+        const size_t levels = plan->sample->factors[f].levels;
+        slopes->level -=
+            centre_effects(levels, absorber->mass + from, fitted + from, slopes->effects + to);
+        from += levels;
+    }
+    return RDS_OK;
+}
+
+/* Whether u is constant on each side, so that its slopes are exactly zero. */
+static int is_step(const regression *plan, const double *u)
+{
+    for (size_t i = plan->span.first + 1; i < plan->span.first + plan->span.n; i++)
+        if (u[i] != u[i - 1] && i != plan->sample->n_below) return 0;
+    return 1;
+}
+
+/* x is the design as it was before factoring; it is needed only with fixed effects. */
+static rds_status fit_slopes(rds_work *work, const regression *plan, const rds_wls *wls,
+                             const double *x, const double *variable,
+                             const rds_adjustment *adjustment, rds_slopes *slopes)
+{
+    if (is_step(plan, variable)) return RDS_OK;
+    const size_t n = wls->n, n_covariates = plan->sample->n_covariates;
+    double *u = RDS_NEW(work, double, 2 * n), *coef = RDS_NEW(work, double, wls->p);
+    memcpy(u, variable + plan->span.first, n * sizeof *u);
+    rds_centre(n, plan->k, u);
+    double *residual = memcpy(u + n, u, n * sizeof *u);
+    RDS_TRY(rds_wls_solve(work, wls, residual, coef));
+    memcpy(slopes->gamma, coef + plan->terms, n_covariates * sizeof *coef);
+    slopes->level = -rds_dot(n_covariates, slopes->gamma, adjustment->means);
+    if (!wls->absorber) return RDS_OK;
+    return fit_effects(work, plan, wls, x, coef, adjustment->dropped + n_covariates, u, slopes);
+}
+
+static rds_status regress(rds_work *work, const regression *plan, rds_adjustment *adjustment)
+{
+    const rds_sample *sample = plan->sample;
+    const size_t n = plan->span.n, p = plan->terms + sample->n_covariates;
+    rds_factor *factors = RDS_NEW(work, rds_factor, sample->n_factors);
+    size_t n_factors;
+    RDS_TRY(choose_factors(work, plan, factors, &n_factors,
+                           adjustment->dropped + sample->n_covariates));
+    const rds_absorber absorber = rds_absorber_new(work, n, plan->k, n_factors, factors);
+
+    double *x = RDS_NEW(work, double, n * p);
+    fill_polynomials(work, plan, x);
+    for (size_t j = 0; j < sample->n_covariates; j++) {
+        double *column = x + (plan->terms + j) * n;
+        memcpy(column, sample->covariates[j] + plan->span.first, n * sizeof *x);
+        adjustment->means[j] = rds_centre(n, plan->k, column);
+    }
+    double *q = n_factors ? memcpy(RDS_NEW(work, double, n * p), x, n * p * sizeof *x) : x;
+    rds_wls wls;
+    RDS_TRY(rds_wls_factor(work, n, p, q, plan->k, n_factors ? &absorber : NULL, &wls));
+    for (size_t j = 0; j < sample->n_covariates; j++)
+        adjustment->dropped[j] = !rds_wls_kept(&wls, plan->terms + j);
+    adjustment->columns = wls.rank + absorber.rank - plan->terms;
+
+    RDS_TRY(fit_slopes(work, plan, &wls, x, sample->y, adjustment, &adjustment->of[0]));
+    if (!sample->d) return RDS_OK;
+    return fit_slopes(work, plan, &wls, x, sample->d, adjustment, &adjustment->of[1]);
+}
+
+rds_status rds_adjust_fit(rds_work *work, const rds_sample *sample, const rds_poly *const *fits,
+                          rds_adjustment *adjustment)
+{
+    size_t levels = 0;
+    for (size_t f = 0; f < sample->n_factors; f++) levels += sample->factors[f].levels;
+    for (int v = 0; v < 2; v++)
+        adjustment->of[v] = (rds_slopes){RDS_ZEROS(work, double, sample->n_covariates),
+                                                   RDS_ZEROS(work, double, levels), 0};
+    adjustment->means = RDS_ZEROS(work, double, sample->n_covariates);
+    adjustment->dropped = RDS_ZEROS(work, int, sample->n_covariates + sample->n_factors);
+    const rds_block *mark = rds_mark(work);
+    const regression plan = plan_regression(work, sample, fits);
+    const rds_status status = regress(work, &plan, adjustment);
+    rds_release(work, mark);
+    return status;
+}
+
+void rds_adjust_apply(const rds_sample *sample, const rds_adjustment *adjustment, int variable,
+                      int side, rds_span span, double *out)
+{
+    const rds_slopes *slopes = adjustment->of + variable;
+    const size_t first = rds_side_start(sample, side) + span.first;
+    double *u = out + span.first;
+    memcpy(u, (variable ? sample->d : sample->y) + first, span.n * sizeof *u);
+    for (size_t j = 0; j < sample->n_covariates; j++) {
+        const double *z = sample->covariates[j] + first;
+        const double gamma = slopes->gamma[j], mean = adjustment->means[j];
+        RDS_SIMD
+        for (size_t i = 0; i < span.n; i++) u[i] -= gamma * (z[i] - mean);
+    }
+    const double *effects = slopes->effects;
+    for (size_t f = 0; f < sample->n_factors; effects += sample->factors[f++].levels) {
+        const int *code = sample->factors[f].code + first;
+        for (size_t i = 0; i < span.n; i++) u[i] -= effects[code[i]];
+    }
+}

@@ -1,0 +1,82 @@
+#include "core/groups.h"
+
+#include <stdint.h>
+#include <string.h>
+
+#include "core/linalg.h"
+
+static size_t recode_by_table(rds_work *work, size_t n, const int *code, size_t size, int *compact)
+{
+    int *number = RDS_ZEROS(work, int, size); /* 0 until seen, then the new code plus 1 */
+    int groups = 0;
+    for (size_t i = 0; i < n; i++) {
+        if (number[code[i]] == 0) number[code[i]] = ++groups;
+        compact[i] = number[code[i]] - 1;
+    }
+    return (size_t)groups;
+}
+
+static size_t recode_by_hash(rds_work *work, size_t n, const int *code, int *compact)
+{
+    int bits = 1;
+    while (((size_t)1 << bits) < 2 * n) bits++;
+    const size_t mask = ((size_t)1 << bits) - 1;
+    int *first = RDS_ZEROS(work, int, mask + 1); /* a code's first row plus 1 */
+    int groups = 0;
+    for (size_t i = 0; i < n; i++) {
+        size_t slot = (size_t)(((uint64_t)code[i] * 0x9e3779b97f4a7c15U) >> (64 - bits));
+        while (first[slot] && code[first[slot] - 1] != code[i]) slot = (slot + 1) & mask;
+        compact[i] = first[slot] ? compact[first[slot] - 1] : groups++;
+        if (!first[slot]) first[slot] = (int)i + 1;
+    }
+    return (size_t)groups;
+}
+
+size_t rds_recode(rds_work *work, size_t n, const int *code, int *compact)
+{
+    int largest = 0;
+    for (size_t i = 0; i < n; i++) largest = code[i] > largest ? code[i] : largest;
+    const rds_block *mark = rds_mark(work);
+    const size_t size = (size_t)largest + 1;
+    const size_t groups = size <= 16 * n ? recode_by_table(work, n, code, size, compact)
+                                         : recode_by_hash(work, n, code, compact);
+    rds_release(work, mark);
+    return groups;
+}
+
+size_t rds_count_groups(rds_work *work, size_t n, const int *code)
+{
+    const rds_block *mark = rds_mark(work);
+    const size_t groups = rds_recode(work, n, code, RDS_NEW(work, int, n));
+    rds_release(work, mark);
+    return groups;
+}
+
+void rds_group_rows(size_t n, const int *code, size_t groups, size_t *start, int *rows)
+{
+    memset(start, 0, (groups + 1) * sizeof *start);
+    for (size_t i = 0; i < n; i++) start[code[i]]++;
+    for (size_t g = 1; g <= groups; g++) start[g] += start[g - 1];
+    for (size_t i = n; i-- > 0;) rows[--start[code[i]]] = (int)i;
+}
+
+void rds_influence_cov(rds_work *work, size_t n, size_t m, const double *psi, const int *cluster,
+                       double *cov)
+{
+    const rds_block *mark = rds_mark(work);
+    if (cluster) {
+        int *compact = RDS_NEW(work, int, n);
+        const size_t groups = rds_recode(work, n, cluster, compact);
+        double *sums = RDS_ZEROS(work, double, groups * m);
+        for (size_t j = 0; j < m; j++)
+            for (size_t i = 0; i < n; i++) sums[j * groups + (size_t)compact[i]] += psi[j * n + i];
+        psi = sums;
+        n = groups;
+    }
+    for (size_t j = 0; j < m; j++) {
+        rds_poll(work);
+        for (size_t l = 0; l <= j; l++)
+            cov[j * m + l] = cov[l * m + j] = rds_dot(n, psi + j * n, psi + l * n);
+    }
+    rds_release(work, mark);
+}

@@ -1,0 +1,214 @@
+#include "core/work.h"
+
+#include <setjmp.h>
+#include <stdatomic.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <time.h>
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+#define POLL_SECONDS 0.1
+#define LEAST_PARALLEL_COST 1e6
+
+struct rds_block {
+    rds_block *previous;
+    max_align_t payload[];
+};
+
+/* What the threads of one call have in common. */
+typedef struct {
+    rds_watcher watcher;
+    void *host;
+    double last_poll;
+    size_t total;
+    atomic_size_t done;
+    atomic_int stop; /* RDS_OK, or why every thread must stop */
+} control;
+
+struct rds_work {
+    rds_block *top;
+    control *control;
+    int threads, is_main, in_task;
+    jmp_buf escape;
+};
+
+static double now(void)
+{
+#ifdef _OPENMP
+    return omp_get_wtime();
+#else
+    return (double)clock() / CLOCKS_PER_SEC;
+#endif
+}
+
+rds_work *rds_work_new(int threads, rds_watcher watcher, void *host)
+{
+    rds_work *work = calloc(1, sizeof *work);
+    control *shared = calloc(1, sizeof *shared);
+    if (!work || !shared) {
+        free(work);
+        free(shared);
+        return NULL;
+    }
+    shared->watcher = watcher;
+    shared->host = host;
+    shared->last_poll = now();
+    work->control = shared;
+    work->threads = threads;
+    work->is_main = 1;
+    return work;
+}
+
+void rds_work_free(rds_work *work)
+{
+    if (!work) return;
+    rds_release(work, NULL);
+    free(work->control);
+    free(work);
+}
+
+rds_status rds_work_run(rds_work *work, rds_status (*body)(void *data), void *data)
+{
+    if (setjmp(work->escape)) return (rds_status)atomic_load(&work->control->stop);
+    return body(data);
+}
+
+_Noreturn void rds_escape(rds_work *work, rds_status status)
+{
+    int running = RDS_OK;
+    atomic_compare_exchange_strong(&work->control->stop, &running, (int)status);
+    longjmp(work->escape, 1);
+}
+
+static void *allocate(rds_work *work, size_t n, size_t size, int zero)
+{
+    if (size > 0 && n > (PTRDIFF_MAX - sizeof(rds_block)) / size) rds_escape(work, RDS_NO_MEMORY);
+    const size_t bytes = sizeof(rds_block) + n * size;
+    rds_block *block = zero ? calloc(1, bytes) : malloc(bytes);
+    if (!block) rds_escape(work, RDS_NO_MEMORY);
+    block->previous = work->top;
+    work->top = block;
+    return block->payload;
+}
+
+void *rds_alloc(rds_work *work, size_t n, size_t size)
+{
+    return allocate(work, n, size, 0);
+}
+
+void *rds_alloc_zero(rds_work *work, size_t n, size_t size)
+{
+    return allocate(work, n, size, 1);
+}
+
+const rds_block *rds_mark(const rds_work *work)
+{
+    return work->top;
+}
+
+void rds_release(rds_work *work, const rds_block *mark)
+{
+    while (work->top && work->top != mark) {
+        rds_block *block = work->top;
+        work->top = block->previous;
+        free(block);
+    }
+}
+
+/* Main thread only. */
+static void consult_host(control *shared)
+{
+    const double time = now();
+    if (time - shared->last_poll < POLL_SECONDS || atomic_load(&shared->stop) != RDS_OK) return;
+    shared->last_poll = time;
+    const double done =
+        shared->total ? (double)atomic_load(&shared->done) / (double)shared->total : 0;
+    if (shared->watcher(shared->host, done)) atomic_store(&shared->stop, RDS_INTERRUPTED);
+}
+
+void rds_poll(rds_work *work)
+{
+    if (work->is_main) consult_host(work->control);
+    const int stop = atomic_load(&work->control->stop);
+    if (stop != RDS_OK) rds_escape(work, (rds_status)stop);
+}
+
+typedef struct {
+    size_t n;
+    atomic_size_t next;
+    rds_task task;
+    void *data;
+    int counted; /* whether finished tasks count as progress */
+} queue;
+
+typedef struct {
+    rds_work *work;
+    queue *queue;
+} worker;
+
+static rds_status take_tasks(void *data)
+{
+    const worker *self = data;
+    queue *tasks = self->queue;
+    for (size_t i; (i = atomic_fetch_add(&tasks->next, 1)) < tasks->n;) {
+        rds_poll(self->work);
+        tasks->task(self->work, i, tasks->data);
+        rds_release(self->work, NULL);
+        if (tasks->counted) atomic_fetch_add(&self->work->control->done, 1);
+    }
+    return RDS_OK;
+}
+
+/* A failure is left in the control block for the parent to raise. */
+static void run_worker(const rds_work *parent, int is_main, queue *tasks)
+{
+    rds_work work = {.control = parent->control, .threads = 1, .is_main = is_main, .in_task = 1};
+    worker self = {&work, tasks};
+    rds_work_run(&work, take_tasks, &self);
+    rds_release(&work, NULL);
+}
+
+#ifdef _OPENMP
+/* Only the main thread can see an interrupt, so it keeps watching until the others finish. */
+static void watch_until_done(control *shared)
+{
+    const struct timespec pause = {0, 50000};
+    while (atomic_load(&shared->done) < shared->total && atomic_load(&shared->stop) == RDS_OK) {
+        consult_host(shared);
+        nanosleep(&pause, NULL);
+    }
+}
+
+static void run_team(const rds_work *parent, int threads, queue *tasks)
+{
+#pragma omp parallel num_threads(threads)
+    {
+        const int is_main = omp_get_thread_num() == 0;
+        run_worker(parent, is_main, tasks);
+        if (is_main) watch_until_done(parent->control);
+    }
+}
+#else
+static void run_team(const rds_work *parent, int threads, queue *tasks)
+{
+    (void)threads;
+    run_worker(parent, 1, tasks);
+}
+#endif
+
+void rds_parallel(rds_work *work, size_t n, double cost, rds_task task, void *data)
+{
+    queue tasks = {.n = n, .task = task, .data = data, .counted = !work->in_task};
+    if (tasks.counted) {
+        work->control->total = n;
+        atomic_store(&work->control->done, 0);
+    }
+    const int threads = (int)rds_min_size((size_t)work->threads, n);
+    if (threads > 1 && cost >= LEAST_PARALLEL_COST)
+        run_team(work, threads, &tasks);
+    else
+        run_worker(work, work->is_main, &tasks);
+    rds_poll(work);
+}

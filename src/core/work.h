@@ -1,0 +1,63 @@
+/* Work space: memory, interrupts and threads for one engine call.
+ *
+ * rds_alloc() and rds_poll() do not return when memory runs out or the user interrupts. They jump
+ * back to rds_work_run(), which frees everything, so engine code needs no clean-up paths and must
+ * hold no other resource. A work space belongs to one thread. */
+#ifndef RDS_WORK_H
+#define RDS_WORK_H
+
+#include <stddef.h>
+
+#include "core/status.h"
+
+typedef struct rds_work rds_work;
+typedef struct rds_block rds_block;
+
+/* The host's hook, called on the main thread about ten times a second with the share of the current
+ * parallel loop that is done. It returns non-zero to stop, and must not jump. */
+typedef int (*rds_watcher)(void *host, double done);
+
+rds_work *rds_work_new(int threads, rds_watcher watcher, void *host); /* NULL if out of memory */
+void rds_work_free(rds_work *work);
+rds_status rds_work_run(rds_work *work, rds_status (*body)(void *data), void *data);
+
+/* Abandons the running body or task with a status. */
+_Noreturn void rds_escape(rds_work *work, rds_status status);
+
+/* n items, which live until the end of the call or task, or until released. */
+void *rds_alloc(rds_work *work, size_t n, size_t size);
+void *rds_alloc_zero(rds_work *work, size_t n, size_t size);
+#define RDS_NEW(work, type, n) ((type *)rds_alloc((work), (n), sizeof(type)))
+#define RDS_ZEROS(work, type, n) ((type *)rds_alloc_zero((work), (n), sizeof(type)))
+
+/* rds_release() frees all that was allocated after the mark was taken. */
+const rds_block *rds_mark(const rds_work *work);
+void rds_release(rds_work *work, const rds_block *mark);
+
+/* Lets the user interrupt. Costs one reading of the clock; call it at least every 0.1 s of work. */
+void rds_poll(rds_work *work);
+
+/* Runs task(work, i, data) for i in 0..n-1, on threads if `cost`, the total work in arithmetic
+ * operations, repays them. Each task gets a work space that is emptied when it returns, and must
+ * write only to its own output slot. The tasks must not depend on the number of threads. */
+typedef void (*rds_task)(rds_work *work, size_t index, void *data);
+void rds_parallel(rds_work *work, size_t n, double cost, rds_task task, void *data);
+
+/* Put before an element-wise loop whose arrays do not overlap. Not for sums: see rds_dot(). */
+#ifdef _OPENMP
+#define RDS_SIMD _Pragma("omp simd")
+#else
+#define RDS_SIMD
+#endif
+
+static inline size_t rds_min_size(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t rds_max_size(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+#endif
