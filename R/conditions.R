@@ -1,0 +1,60 @@
+#' Stop with a classed error
+#' @param cause String: the error gets the classes `rdscope_error_<cause>` and `rdscope_error`.
+#' @param ... Pieces of the message, pasted together: the variable, the cause and the remedy.
+#' @noRd
+abort <- function(cause, ...) {
+  classes <- c(paste0("rdscope_error_", cause), "rdscope_error")
+  stop(errorCondition(paste0(...), class = classes, call = NULL))
+}
+
+#' Signal a classed warning
+#' @param cause String: the warning gets the classes `rdscope_warning_<cause>`, `rdscope_warning`.
+#' @param ... Pieces of the message.
+#' @noRd
+warn <- function(cause, ...) {
+  classes <- c(paste0("rdscope_warning_", cause), "rdscope_warning")
+  warning(warningCondition(paste0(...), class = classes, call = NULL))
+}
+
+#' An empty log, which collects the notes of one call until they are copied into its result
+#' @param notes Character vector of notes to start from, named by cause.
+#' @noRd
+new_log <- function(notes = character()) {
+  log <- new.env(parent = emptyenv())
+  log$notes <- notes
+  log
+}
+
+#' Keep a note, once
+#' @param log Environment from `new_log()`, usually `design$log`.
+#' @param cause String that names the note.
+#' @param ... Pieces of the text.
+#' @return Whether the note was new, invisibly.
+#' @noRd
+note <- function(log, cause, ...) {
+  text <- paste0(...)
+  is_new <- !text %in% log$notes
+  if (is_new) log$notes <- c(log$notes, stats::setNames(text, cause))
+  invisible(is_new)
+}
+
+#' Keep a note and signal it as a warning, once
+#' @param log Environment from `new_log()`.
+#' @param cause String that names the note and the warning's subclass.
+#' @param ... Pieces of the text.
+#' @noRd
+caution <- function(log, cause, ...) {
+  if (note(log, cause, ...)) warn(cause, ...)
+}
+
+#' Stop unless a suggested package is installed
+#' @param package String.
+#' @param purpose String that completes "... is needed to".
+#' @noRd
+need_package <- function(package, purpose) {
+  if (requireNamespace(package, quietly = TRUE)) return(invisible())
+  abort(
+    "package", "The ", package, " package is needed to ", purpose,
+    ". Install it with install.packages(\"", package, "\")."
+  )
+}

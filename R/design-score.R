@@ -1,0 +1,129 @@
+# The score's scale, the cutoff, and who is on which side.
+
+rules <- c(">=", ">", "<=", "<")
+
+#' The kind of a score or cutoff, in words
+#' @param x Any object.
+#' @noRd
+scale_kind <- function(x) {
+  if (inherits(x, "Date")) return("a Date")
+  if (inherits(x, "POSIXt")) return("a date-time (POSIXct)")
+  if (inherits(x, "difftime")) return("a difftime")
+  if (is.numeric(x) || is.logical(x)) "a number" else paste("of class", class(x)[1])
+}
+
+#' The unit of distances along a score, or `NULL` for a plain number
+#' @param about List with the score's `empty`.
+#' @noRd
+score_unit <- function(about) {
+  if (inherits(about$empty, "difftime")) return(units(about$empty))
+  if (inherits(about$empty, "Date")) "days" else if (is_time(about$empty)) "secs"
+}
+
+#' Values of a variable's own class as plain doubles
+#' @param x Vector, such as cutoffs.
+#' @param about List with the variable's `name` and `empty`.
+#' @param what String that names `x` in a message.
+#' @noRd
+on_scale <- function(x, about, what = "`cutoff`") {
+  x <- drop_labels(mark_missing(x))
+  if (scale_kind(x) != scale_kind(about$empty)) {
+    abort(
+      "cutoff", quoted(about$name), " is ", scale_kind(about$empty), ", but ", what, " is ",
+      scale_kind(x), ". Give ", what, " as ", scale_kind(about$empty), " too."
+    )
+  }
+  if (inherits(x, "difftime")) as.double(x, units = units(about$empty)) else as_number(x, what)
+}
+
+#' Plain doubles as values of a variable's own class, for plots and printouts
+#' @param x Numeric vector.
+#' @param about List with the variable's `empty`.
+#' @noRd
+from_scale <- function(x, about) {
+  empty <- about$empty
+  if (inherits(empty, "Date")) return(.Date(x))
+  if (inherits(empty, "POSIXct")) return(.POSIXct(x, attr(empty, "tzone")))
+  x
+}
+
+#' Values of a score as text
+#' @param x Numeric vector.
+#' @param about List with the score's `empty`.
+#' @param digits Number of significant digits.
+#' @noRd
+format_score <- function(x, about, digits = 7) {
+  value <- from_scale(x, about)
+  if (is_time(value)) format(value) else format_distance(x, about, digits)
+}
+
+#' Distances along a score, such as bandwidths, as text with their unit
+#' @param x Numeric vector.
+#' @param about List with the score's `empty`.
+#' @param digits Number of significant digits.
+#' @noRd
+format_distance <- function(x, about, digits = 4) {
+  trimws(paste(format_number(x, digits), score_unit(about)))
+}
+
+#' Who is assigned to treatment: "margin >= 0"
+#' @param info A design's or result's `info`.
+#' @noRd
+format_assignment <- function(info) {
+  paste(info$score$name, info$rule, format_score(info$cutoff, info$score))
+}
+
+#' The cutoff as one double on the score's scale
+#' @param cutoff The value given.
+#' @param about List with the score's `name` and `empty`.
+#' @noRd
+read_cutoff <- function(cutoff, about) {
+  if (inherits(cutoff, "POSIXlt")) cutoff <- as.POSIXct(cutoff)
+  value <- if (is.atomic(cutoff) && length(cutoff) == 1 && !is.na(cutoff)) on_scale(cutoff, about)
+  if (length(value) && is.finite(value)) return(value)
+  abort(
+    "cutoff", "`cutoff` must be one finite value of ", quoted(about$name), ", not ",
+    describe_value(cutoff), ". For several cutoffs use rd_multicutoff()."
+  )
+}
+
+#' Stop unless there are rows on both sides, and tell of rows at or next to the cutoff
+#' @param design List from `read_design()`.
+#' @noRd
+check_sides <- function(design) {
+  about <- design$info$score
+  scores <- engine(C_scan_values, list(x = design$score))
+  rounding <- 64 * .Machine$double.eps * max(abs(c(scores$low, scores$high)))
+  count <- engine(C_count_sides, list(score = design$score, cutoff = design$cutoff, rounding = rounding))
+  below <- count$below + if (design$ties_above) 0 else count$at
+  if (below == 0 || below == design$n) {
+    abort(
+      "cutoff", "No row is ", if (below == 0) "below" else "above", " the cutoff (",
+      format_score(design$cutoff, about), "): ", quoted(about$name), " runs from ",
+      format_score(scores$low, about), " to ", format_score(scores$high, about),
+      ". Was the score centred? If not, set `cutoff`."
+    )
+  }
+  if (count$at > 0) {
+    other <- c(">=" = ">", ">" = ">=", "<=" = "<", "<" = "<=")[[design$info$rule]]
+    sides <- if (design$ties_above) c("above", "below") else c("below", "above")
+    note(
+      design$log, "at_cutoff", count_of(count$at, "row"), " exactly at the cutoff went ", sides[1],
+      " it. Use rule = \"", other, "\" to put them ", sides[2], "."
+    )
+  }
+  if (count$near > 0) {
+    caution(
+      design$log, "near_cutoff", quoted(about$name), " is a rounding error away from the cutoff in ",
+      count_of(count$near, "row"), ", and was compared exactly. If they belong at the cutoff, ",
+      "round the score first."
+    )
+  }
+}
+
+#' Whether each row is above the cutoff
+#' @param design List from `read_design()`.
+#' @noRd
+is_above <- function(design) {
+  if (design$ties_above) design$score >= design$cutoff else design$score > design$cutoff
+}

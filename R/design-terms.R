@@ -1,0 +1,130 @@
+# From variables to terms: interactions and matrix terms become single columns.
+
+#' A variable as numeric columns; a factor gives indicators
+#' @param x Doubles, a factor or a numeric matrix.
+#' @param name String.
+#' @param all_levels Logical: whether the first level of a factor gets an indicator too.
+#' @return A named list of double vectors.
+#' @noRd
+numeric_columns <- function(x, name, all_levels = FALSE) {
+  if (is.factor(x)) {
+    check_memory(8 * length(x) * nlevels(x), paste0("Merge levels of ", quoted(name), "."))
+    levels <- if (all_levels) seq_len(nlevels(x)) else seq_len(nlevels(x))[-1]
+    columns <- lapply(levels, function(level) as.double(unclass(x) == level))
+    return(stats::setNames(columns, sprintf("%s%s", name, levels(x)[levels])))
+  }
+  if (!is.matrix(x)) return(stats::setNames(list(x), name))
+  stats::setNames(lapply(seq_len(ncol(x)), function(j) x[, j]), paste0(name, colnames(x)))
+}
+
+#' A list of terms as one numeric matrix, with indicators for all but the first level of a factor
+#' @param terms Named list of doubles and factors.
+#' @param n Number of rows.
+#' @noRd
+term_matrix <- function(terms, n) {
+  columns <- do.call(c, unname(Map(numeric_columns, terms, names(terms))))
+  matrix(as.double(unlist(columns, use.names = FALSE)), n, dimnames = list(NULL, names(columns)))
+}
+
+#' The factor of the combinations that occur, ordered by the first factor, then the second
+#' @param factors List of factors.
+#' @param sep String between the levels in a combination's name.
+#' @noRd
+cross_factors <- function(factors, sep = ":") {
+  Reduce(function(a, b) {
+    key <- (as.integer(a) - 1) * nlevels(b) + as.integer(b)
+    present <- sort(unique(key))
+    first <- match(present, key)
+    levels <- make.unique(paste(a[first], b[first], sep = sep), " #")
+    structure(match(key, present), levels = levels, class = "factor")
+  }, factors)
+}
+
+#' The columns of each term. Factors interact into a factor, and anything else into products
+#' @param values List of the variables' values.
+#' @param about List with each variable's `name`.
+#' @param terms List of integer vectors: each term's variables.
+#' @return A named list of doubles and factors.
+#' @noRd
+combine_terms <- function(values, about, terms) {
+  names <- vapply(about, `[[`, "", "name")
+  do.call(c, lapply(terms, function(j) {
+    if (all(vapply(values[j], is.factor, NA))) {
+      return(stats::setNames(list(cross_factors(values[j])), paste(names[j], collapse = ":")))
+    }
+    # Where the term without a factor is in the sum too, the factor's first level is left out.
+    all_levels <- vapply(j, function(own) !list(setdiff(j, own)) %in% terms, NA)
+    Reduce(multiply_columns, Map(numeric_columns, values[j], names[j], all_levels))
+  }))
+}
+
+#' Every product of a column from each of two lists
+#' @param a,b Named lists of double vectors.
+#' @noRd
+multiply_columns <- function(a, b) {
+  i <- rep(seq_along(a), length(b))
+  j <- rep(seq_along(b), each = length(a))
+  stats::setNames(Map(`*`, a[i], b[j]), sprintf("%s:%s", names(a)[i], names(b)[j]))
+}
+
+#' What a result keeps of a sum of terms, to label it and to evaluate it on new data
+#' @param values List of the variables' values.
+#' @param about List with each variable's `name`, `label`, `empty` and `expr`.
+#' @param terms List of integer vectors.
+#' @param columns Character vector, the names in the data.
+#' @return A list: `variables` (`about`, with `levels`), `terms`, `columns` (those of the data that
+#'   are used) and `labels` (named by variable).
+#' @noRd
+describe_terms <- function(values, about, terms, columns) {
+  names(about) <- vapply(about, `[[`, "", "name")
+  list(
+    variables = Map(function(own, x) c(own, list(levels = levels(x))), about, values),
+    terms = terms,
+    columns = intersect(unlist(lapply(about, function(own) all.vars(own$expr))), columns),
+    labels = vapply(about, `[[`, "", "label")
+  )
+}
+
+#' Evaluate a fit's terms on new data, matching columns by name. Missing values stay in
+#'
+#' A factor has the levels that the fit saw, then any unseen ones.
+#' @param described List from `describe_terms()`.
+#' @param newdata Data frame.
+#' @param env Environment in which to find functions and constants.
+#' @param log Environment from `new_log()`.
+#' @return A named list of doubles and factors, as `combine_terms()` gives.
+#' @noRd
+read_new_terms <- function(described, newdata, env, log = new_log()) {
+  if (!is.data.frame(newdata)) {
+    abort("data", "`newdata` must be a data frame, not ", describe_value(newdata), ".")
+  }
+  absent <- is.na(vapply(described$columns, find_column, 0L, names(newdata), log))
+  if (any(absent)) {
+    abort(
+      "column", "`newdata` lacks ", list_of(quoted(described$columns[absent])),
+      ", which the fit uses. Add the columns under the same names; NA is allowed."
+    )
+  }
+  values <- lapply(described$variables, function(variable) {
+    raw <- evaluate_variable(variable$expr, newdata, env, log)
+    check_lengths(list(list(name = variable$name, value = raw)), nrow(newdata))
+    if (is.null(variable$levels)) return(new_numbers(raw, variable, log))
+    x <- as_category(raw, variable$name, log)
+    factor(as.character(x), union(variable$levels, levels(x)), exclude = NA)
+  })
+  combine_terms(values, described$variables, described$terms)
+}
+
+#' New values of a numeric variable, on the scale that the fit used
+#' @param raw A column.
+#' @param variable One of the `variables` from `describe_terms()`.
+#' @param log Environment from `new_log()`.
+#' @noRd
+new_numbers <- function(raw, variable, log) {
+  if (is.matrix(raw) && ncol(raw) > 1) return(as_covariate(raw, variable$name, log))
+  if (all(is.na(raw))) return(rep(NA_real_, length(raw)))
+  if (is_time(raw) || is_time(variable$empty)) {
+    return(on_scale(raw, variable, paste(quoted(variable$name), "in `newdata`")))
+  }
+  as_number(raw, variable$name)
+}

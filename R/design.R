@@ -1,0 +1,150 @@
+#' Read a formula and data into the design that every method works on
+#' @param formula,data,cutoff,rule,treatment,adjust,cluster,weights The user's arguments.
+#' @param subset The user's `subset`, unevaluated.
+#' @param env Environment from which the user called.
+#' @param moderators String: whether the formula's `|` part is "none", "optional" or "required".
+#' @param missing_moderators Logical: whether rows stay in although a moderator is missing.
+#' @param treatment_kind String, the `kind` of `code_treatment()`.
+#' @param one_cutoff Logical. If `FALSE`, `cutoff` is not read and the sides are not checked.
+#' @param extra Named list of further requests for `read_frame()`.
+#' @return A list. With a value per row: `y`, `score`, and where given `treatment`, `weights`
+#'   (positive), `cluster` (integer codes); the named lists `covariates` (doubles), `factors`,
+#'   `moderators` and `extra`; and `rows`, the positions in the data. Also `n`, `n_data`, `cutoff`,
+#'   `ties_above`, `sign` (1 if those above are assigned, else -1), `log`, and `info`, which results
+#'   keep: `cutoff`, `rule`, and for each role what `read_frame()` says about it.
+#' @noRd
+read_design <- function(formula, data, subset = NULL, env = parent.frame(2), cutoff = 0,
+                        rule = ">=", treatment = NULL, adjust = NULL, cluster = NULL,
+                        weights = NULL, moderators = "none", missing_moderators = FALSE,
+                        treatment_kind = "any", one_cutoff = TRUE, extra = list()) {
+  force(env)
+  parts <- design_formula(formula, moderators)
+  rule <- check_choice(rule, rules, "rule")
+  home <- environment(formula) %||% env
+  log <- new_log()
+  frame <- read_frame(c(list(
+    outcome = want_column(parts$outcome, as_number, home),
+    score = want_column(single_variable(parts$first, "the score"), as_number, home),
+    treatment = want_argument(treatment, "treatment", as_covariate),
+    cluster = want_argument(cluster, "cluster", as_id),
+    weights = want_argument(weights, "weights", as_number),
+    adjust = want_terms(formula_side(adjust, "adjust"), "adjust", environment(adjust)),
+    moderators = want_terms(parts$second, "formula", home, missing_moderators)
+  ), extra), if (!missing(data)) data, subset, env, log)
+
+  columns <- frame$columns
+  is_factor <- vapply(columns[["adjust"]], is.factor, NA)
+  design <- list(
+    y = columns[["outcome"]], score = columns[["score"]], treatment = NULL,
+    weights = columns[["weights"]], cluster = columns[["cluster"]],
+    covariates = columns[["adjust"]][!is_factor], factors = columns[["adjust"]][is_factor],
+    moderators = columns[["moderators"]], extra = columns[intersect(names(extra), names(columns))],
+    rows = frame$rows, n = length(frame$rows), n_data = frame$n_data, cutoff = NULL,
+    ties_above = rule %in% c(">=", "<"), sign = if (rule %in% c(">=", ">")) 1 else -1, log = log,
+    info = c(frame$about, list(rule = rule))
+  )
+  if (!is.null(columns[["treatment"]])) {
+    coded <- read_treatment(columns[["treatment"]], frame$about$treatment, treatment_kind, log)
+    design$treatment <- coded$value
+    design$info$treatment$treated <- coded$treated
+  }
+  if (one_cutoff) {
+    design$cutoff <- design$info$cutoff <- read_cutoff(cutoff, design$info$score)
+    check_sides(design)
+  }
+  check_cluster_count(design$cluster, design$info$cluster)
+  design
+}
+
+#' Split a design's formula, and check its moderators against what the method takes
+#' @param formula The user's formula.
+#' @param moderators String: "none", "optional" or "required".
+#' @noRd
+design_formula <- function(formula, moderators) {
+  shape <- if (moderators == "required") "outcome ~ score | moderators" else "outcome ~ score"
+  parts <- split_formula(formula, shape)
+  if (moderators == "required" && is.null(parts$second)) {
+    abort(
+      "formula", "`formula` names no moderators. Put the variables that the effect may vary with ",
+      "after a bar: ", shape, "."
+    )
+  }
+  if (moderators == "none" && !is.null(parts$second)) {
+    abort("formula", "This function takes no moderators. Remove the `|` part: ", shape, ".")
+  }
+  parts
+}
+
+#' Code a treatment column from `read_frame()`
+#' @param x Doubles, a factor or a matrix.
+#' @param about List with the variable's `name` and `empty`.
+#' @param kind String, as for `code_treatment()`.
+#' @param log Environment from `new_log()`.
+#' @noRd
+read_treatment <- function(x, about, kind, log) {
+  check_single_column(x, about$name)
+  code_treatment(x, about$name, is.character(about$empty), kind, log)
+}
+
+#' Stop if all rows are in one cluster
+#' @param cluster Integer vector or `NULL`.
+#' @param about List with the variable's `name`.
+#' @noRd
+check_cluster_count <- function(cluster, about) {
+  if (is.null(cluster) || min(cluster) < max(cluster)) return(invisible())
+  abort(
+    "few_clusters", quoted(about$name), " puts all ", count_of(length(cluster), "row"),
+    " in 1 cluster, which leaves no standard error. Use a finer `cluster`, or none."
+  )
+}
+
+row_fields <- c(
+  "y", "score", "treatment", "weights", "cluster", "covariates", "factors", "moderators", "extra",
+  "rows"
+)
+
+#' Some rows of a design. Factors keep their levels, clusters their codes, and the log is shared
+#' @param design List from `read_design()`.
+#' @param rows Integer or logical vector.
+#' @noRd
+subset_design <- function(design, rows) {
+  if (is.logical(rows)) rows <- which(rows)
+  fields <- intersect(row_fields, names(design))
+  design[fields] <- lapply(design[fields], take_rows, rows)
+  design$n <- length(rows)
+  design
+}
+
+#' A design in ascending order of score, ties as they came. The engine then skips its own sort
+#' @param design List from `read_design()`.
+#' @noRd
+sort_design <- function(design) {
+  sorted <- engine(C_sort_scores, design[c("score", "y")])
+  fields <- setdiff(intersect(row_fields, names(design)), c("score", "y"))
+  if (design$n == design$n_data && !is.unsorted(design$rows)) {
+    fields <- setdiff(fields, "rows")
+    design$rows <- sorted$rows
+  }
+  design[fields] <- lapply(design[fields], take_rows, sorted$rows)
+  design[c("score", "y")] <- sorted[c("score", "y")]
+  design
+}
+
+#' Lines of `format_fields()` that describe a design's variables
+#' @param info A design's or result's `info`.
+#' @return A named list of strings.
+#' @noRd
+design_fields <- function(info) {
+  treatment <- info[["treatment"]]
+  treated <- if (!is.null(treatment$treated)) {
+    paste0(" (treated: ", dQuote(treatment$treated, FALSE), ")")
+  }
+  list(
+    Outcome = info$outcome$name,
+    Assigned = if (!is.null(info[["cutoff"]])) format_assignment(info),
+    Treatment = if (!is.null(treatment)) paste0(treatment$name, treated),
+    `Adjusted for` = if (!is.null(info[["adjust"]])) list_of(names(info$adjust$labels), 8),
+    Weights = info[["weights"]]$name,
+    Clusters = info[["cluster"]]$name
+  )
+}

@@ -1,0 +1,95 @@
+#' Call a C routine
+#'
+#' The statuses that no method can explain better become errors here. The caller handles the rest.
+#' @param routine A registered routine, such as `C_estimate`.
+#' @param args Named list of its arguments. `threads` in it sets the thread count.
+#' @param progress String to label a progress bar with in interactive use, or `NULL` for none.
+#' @return The routine's reply: a named list with a `status`.
+#' @noRd
+engine <- function(routine, args = list(), progress = NULL) {
+  if (!is.null(progress) && shows_progress()) {
+    bar <- cli::cli_progress_bar(progress, total = 1000, auto_terminate = FALSE)
+    args$progress <- function(done) cli::cli_progress_update(set = floor(1000 * done), id = bar)
+  }
+  reply <- .Call(routine, args)
+  switch(reply$status,
+    bad_input = abort(
+      "engine", "The engine cannot use the values it was given as ", quoted(reply$blamed),
+      ". If this is a saved or edited result, fit it again; if the data hold extremely large or ",
+      "small numbers, rescale them."
+    ),
+    no_memory = abort(
+      "memory", "There is not enough memory. Use fewer rows, variables, draws or trees, or a ",
+      "narrower `bandwidth`."
+    ),
+    reply
+  )
+}
+
+#' Whether long work shows a progress bar
+#' @noRd
+shows_progress <- function() {
+  isTRUE(getOption("rdscope.progress", interactive() && is.null(getOption("knitr.in.progress"))))
+}
+
+#' Stop for a status that the caller has no better words for; do nothing if it is "ok"
+#' @param reply List from `engine()`.
+#' @noRd
+check_status <- function(reply) {
+  if (reply$status == "ok") return(invisible(reply))
+  abort(reply$status, switch(reply$status,
+    thin = "Too few rows or distinct scores are left for the fit. Use a wider `bandwidth`.",
+    singular = "The fit is singular to rounding. Use a lower `degree` or a wider `bandwidth`.",
+    no_variation = "The outcome does not vary among the rows used. Use a wider `bandwidth`.",
+    no_first_stage = "The treatment does not change at the cutoff. Check `treatment` and `cutoff`.",
+    few_clusters = "A fit has fewer than 2 clusters. Use a finer `cluster` or a wider `bandwidth`.",
+    not_converged = paste(
+      "The computation did not converge. Fixed effects that barely overlap do this: drop one",
+      "factor from `adjust`."
+    ),
+    "The numbers overflow. Rescale the outcome, the score, the weights and the covariates."
+  ))
+}
+
+#' A seed for the engine's random streams, drawn from R's generator
+#' @noRd
+draw_seed <- function() {
+  floor(stats::runif(2) * 2^32)
+}
+
+#' The covariance of estimates from their influence terms
+#' @param psi Numeric matrix with a row per unit and a column per estimate.
+#' @param cluster Integer vector of the rows' clusters, or `NULL`.
+#' @noRd
+influence_cov <- function(psi, cluster = NULL) {
+  engine(C_influence_cov, list(psi = psi, columns = NCOL(psi), cluster = cluster))$cov
+}
+
+#' Draws of the largest element of a normal vector with mean zero
+#' @param cov Numeric covariance matrix, which may be singular.
+#' @param draws Integer.
+#' @param absolute Logical: whether to take absolute values first.
+#' @param threads Integer.
+#' @noRd
+gaussian_maxima <- function(cov, draws, absolute = TRUE, threads = 1L) {
+  engine(C_gaussian_maxima, list(
+    cov = cov, size = NROW(cov), draws = draws, absolute = absolute, seed = draw_seed(),
+    threads = threads
+  ))$largest
+}
+
+#' The p-value of a statistic among its draws under the null; never zero
+#' @param statistic Number.
+#' @param draws Numeric vector.
+#' @noRd
+simulated_p <- function(statistic, draws) {
+  (1 + sum(draws >= statistic)) / (length(draws) + 1)
+}
+
+#' The critical values that go with `simulated_p()`; infinite where the draws are too few
+#' @param draws Numeric vector.
+#' @param level Numeric vector of confidence levels.
+#' @noRd
+simulated_critical <- function(draws, level) {
+  c(sort(draws), Inf)[ceiling(level * (length(draws) + 1) - 1e-9)]
+}

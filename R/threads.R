@@ -1,0 +1,73 @@
+process <- new.env(parent = emptyenv())
+
+#' Remember which process loaded the package, to recognise its forks
+#' @param libname,pkgname Strings, unused.
+#' @noRd
+.onLoad <- function(libname, pkgname) {
+  process$pid <- Sys.getpid()
+}
+
+#' Whether this is a forked child, where OpenMP hangs if the parent has used it
+#' @noRd
+is_forked <- function() {
+  is_child <- if (isNamespaceLoaded("parallel")) get0("isChild", asNamespace("parallel"))
+  !identical(process$pid, Sys.getpid()) || (is.function(is_child) && isTRUE(is_child()))
+}
+
+#' The number of threads to use
+#' @param threads The user's `threads`: a whole number or `NULL`.
+#' @noRd
+resolve_threads <- function(threads) {
+  threads <- threads %||% getOption("rdscope.threads")
+  available <- engine(C_available_threads)
+  threads <- if (is.null(threads)) available$default else check_count(threads, "threads", 1, 1024)
+  on_cran <- !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
+  if (is_forked()) 1L else min(threads, available$limit, if (on_cran) 2L)
+}
+
+#' The number of workers in the user's future plan; 1 without one
+#' @noRd
+plan_workers <- function() {
+  if (!isNamespaceLoaded("future")) return(1L)
+  as.integer(min(future::nbrOfWorkers(), 1000))
+}
+
+#' `lapply()` over the user's future plan, if it has several workers
+#'
+#' The result does not depend on the plan, provided that tasks draw no numbers from R's generator:
+#' draw their seeds first, and see `with_seed()`.
+#' @param tasks Vector or list.
+#' @param fun Function of a task and `...`, defined at the top level of the package so that no
+#'   environment travels with it.
+#' @param ... Further arguments of `fun`.
+#' @param progress String to label a progress bar with, or `NULL`.
+#' @noRd
+map_tasks <- function(tasks, fun, ..., progress = NULL) {
+  if (plan_workers() == 1 || length(tasks) == 1) {
+    shown <- !is.null(progress) && shows_progress()
+    along <- if (shown) cli::cli_progress_along(tasks, progress) else seq_along(tasks)
+    return(lapply(along, function(i) fun(tasks[[i]], ...)))
+  }
+  need_package("future.apply", "spread work over a future plan")
+  tryCatch(
+    unname(future.apply::future_lapply(tasks, fun, ..., future.seed = NULL)),
+    FutureError = function(error) {
+      abort(
+        "worker", "A worker of the future plan failed, so there is no result. Set the plan again ",
+        "with future::plan() and repeat the call. The worker's error: ", conditionMessage(error)
+      )
+    }
+  )
+}
+
+#' Evaluate code on a generator of its own, and leave the caller's as it was
+#' @param seed Integer, drawn beforehand from the user's generator.
+#' @param code Expression.
+#' @noRd
+with_seed <- function(seed, code) {
+  home <- globalenv()
+  saved <- get0(".Random.seed", home, inherits = FALSE)
+  on.exit(if (is.null(saved)) rm(".Random.seed", envir = home) else home[[".Random.seed"]] <- saved)
+  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+  code
+}
