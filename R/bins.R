@@ -1,0 +1,94 @@
+# The binned picture of a design: its numbers, and how they are drawn.
+
+bin_rules <- c("esmv", "esmvpr", "es", "espr", "qsmv", "qsmvpr", "qs", "qspr")
+
+#' Means of the outcome in bins of the score
+#' @param design List from `read_design()`.
+#' @param bins String, one of `bin_rules`, or the number of bins: one, or below and above.
+#' @param by_quantile Logical: whether a given number of bins hold equal shares of the rows.
+#' @param mass_points Logical: whether mass points switch a rule to its "pr" form.
+#' @return A list: `count`, the bins per side; `mass_points`; and `bins`, a data frame of the bins
+#'   that hold rows, with `side`, `left`, `right`, `n`, `mean` and `sd`.
+#' @noRd
+bin_design <- function(design, bins = "esmv", by_quantile = FALSE, mass_points = TRUE) {
+  rule <- if (is.character(bins)) bins else if (by_quantile) "qs" else "es"
+  reply <- engine(C_bin_means, list(
+    design = design[c("y", "score", "cutoff", "ties_above")],
+    count = if (!is.character(bins)) rep_len(as.integer(bins), 2),
+    by_quantile = startsWith(rule, "qs"), mimic_variance = grepl("mv", rule, fixed = TRUE),
+    by_regression = endsWith(rule, "pr"), mass_points = mass_points
+  ))
+  columns <- c(list(side = rep(side_names, reply$filled)), reply[c("left", "right", "n", "mean", "sd")])
+  list(
+    count = stats::setNames(reply$count, side_names), mass_points = reply$mass_points == 1,
+    bins = list2DF(columns)
+  )
+}
+
+#' Points along each side's fitted polynomial
+#' @param coefficients Numeric matrix: a column per side, from the constant up.
+#' @param unit Number: the polynomials are in (score - cutoff) / unit.
+#' @param cutoff Number.
+#' @param reach Numeric vector: how far from the cutoff to go, below and above.
+#' @return A data frame with `side`, `score` and `fitted`.
+#' @noRd
+curve_points <- function(coefficients, unit, cutoff, reach) {
+  x <- c(seq(-reach[1], 0, length.out = 60), seq(0, reach[2], length.out = 60))
+  side <- rep(1:2, each = 60)
+  powers <- outer(x / unit, seq_len(nrow(coefficients)) - 1, `^`)
+  fitted <- rowSums(powers * t(coefficients)[side, , drop = FALSE])
+  list2DF(list(side = side_names[side], score = cutoff + x, fitted = fitted))
+}
+
+#' How far the bins reach from the cutoff, below and above
+#' @param bins Data frame from `bin_design()`.
+#' @param cutoff Number.
+#' @noRd
+bin_reach <- function(bins, cutoff) {
+  c(cutoff - min(bins$left), max(bins$right) - cutoff)
+}
+
+#' Draw binned means with a curve per side and a line at the cutoff
+#' @param bins Data frame from `bin_design()`.
+#' @param curves Data frame from `curve_points()`.
+#' @param info A result's `info`.
+#' @param label String, the title of the vertical axis.
+#' @param window Numeric vector, the ends of a range of scores to shade, or `NULL`.
+#' @param caption String or `NULL`.
+#' @noRd
+plot_bins <- function(bins, curves, info, label = info$outcome$label, window = NULL,
+                      caption = NULL) {
+  bins$score <- from_scale((bins$left + bins$right) / 2, info$score)
+  curves$score <- from_scale(curves$score, info$score)
+  window <- if (!is.null(window)) from_scale(window, info$score)
+  shade <- if (!is.null(window)) {
+    ggplot2::annotate(
+      "rect",
+      xmin = window[1], xmax = window[2], ymin = -Inf, ymax = Inf,
+      fill = plot_colours[["light"]], alpha = 0.15
+    )
+  }
+  intervals <- if (!is.null(bins$conf.low)) {
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
+      colour = "grey70", na.rm = TRUE
+    )
+  }
+  crowded <- nrow(bins) > 200
+  new_plot(
+    bins, ggplot2::aes(x = .data$score),
+    x = info$score$label, y = label, caption = if (!is.null(caption)) wrap_label(caption)
+  ) +
+    shade +
+    intervals +
+    reference_line(x = from_scale(info$cutoff, info$score)) +
+    ggplot2::geom_point(
+      ggplot2::aes(y = .data$mean),
+      colour = plot_colours[["muted"]], size = if (crowded) 0.8 else 1.6,
+      alpha = if (crowded) 0.5 else 0.9
+    ) +
+    ggplot2::geom_line(
+      ggplot2::aes(y = .data$fitted, group = .data$side), curves,
+      colour = plot_colours[["main"]], linewidth = 0.9
+    )
+}

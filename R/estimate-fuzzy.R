@@ -1,0 +1,47 @@
+#' The fields that a fuzzy fit adds, and its notes on the first stage
+#' @param design List from `read_design()`.
+#' @param fit List from `local_fit()`.
+#' @param level Number.
+#' @noRd
+fuzzy_fields <- function(design, fit, level) {
+  jump <- function(term, j) {
+    effect_table(
+      term, fit$estimate[j], sqrt(fit$vcov[j, j]), fit$estimate_bc[j], sqrt(fit$vcov_bc[j, j]), level
+    )
+  }
+  first_stage <- jump("first_stage", 3)
+  name <- quoted(design$info$treatment$name)
+  if (isTRUE(first_stage$statistic^2 < 10)) {
+    caution(
+      design$log, "weak_first_stage", "The first stage is weak: the jump in ", name, " has a robust ",
+      "z^2 of ", format_number(first_stage$statistic^2, 2), ", under 10. The usual interval is ",
+      "unreliable; use the one for any first stage (`weak_interval`)."
+    )
+  }
+  if (first_stage$estimate < 0) {
+    note(
+      design$log, "negative_first_stage", name, " is lower on the assigned side (",
+      format_assignment(design$info), "). The effect stands, but check `rule`."
+    )
+  }
+  list(
+    first_stage = first_stage, reduced_form = jump("reduced_form", 2),
+    weak_interval = ratio_set(fit$estimate_bc[2:3], fit$vcov_bc[2:3, 2:3], level)
+  )
+}
+
+#' The confidence set for a ratio that inverts the test of numerator - t denominator = 0
+#' @param jumps Numeric vector: the numerator and the denominator.
+#' @param vcov Their covariance matrix.
+#' @param level Number.
+#' @return A matrix with a row per piece: an interval, two rays, or the whole line.
+#' @noRd
+ratio_set <- function(jumps, vcov, level) {
+  # The set is where a t^2 - 2 g t + c <= 0.
+  form <- outer(jumps, jumps) - stats::qnorm((1 + level) / 2)^2 * vcov
+  a <- form[2, 2]
+  discriminant <- form[1, 2]^2 - a * form[1, 1]
+  roots <- sort((form[1, 2] + c(-1, 1) * sqrt(max(discriminant, 0))) / a)
+  ends <- if (a > 0) roots else if (a < 0 && discriminant > 0) c(-Inf, roots, Inf) else c(-Inf, Inf)
+  matrix(ends, ncol = 2, byrow = TRUE, dimnames = list(NULL, c("conf.low", "conf.high")))
+}

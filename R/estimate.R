@@ -1,0 +1,192 @@
+#' The effect at the cutoff
+#'
+#' Estimates the jump in the mean outcome at the cutoff (a sharp design), the jump per unit of jump
+#' in treatment (fuzzy), or the change in slope (a kink), overall or by subgroup. Report the
+#' estimate together with the robust interval.
+#'
+#' @section Assumptions:
+#' The mean potential outcomes are smooth in the score at the cutoff, so units cannot place
+#' themselves precisely on one side; [rd_diagnose()] checks what the data can show. A fuzzy design
+#' also needs nobody to do the opposite of their assignment, and its effect is that for compliers.
+#' Covariates must be fixed before treatment.
+#'
+#' @section Method:
+#' On each side a polynomial of degree \eqn{p} in \eqn{x} = score \eqn{-} cutoff is fitted with
+#' weights \eqn{w_i K(x_i / h)}. Its `deriv`-th derivative at zero is a weighted sum of outcomes,
+#' so the estimate is \eqn{\hat\tau = \sum a_i y_i}, assigned minus unassigned. The bandwidth that
+#' makes this most accurate leaves a bias that the usual interval ignores. Following Calonico,
+#' Cattaneo and Titiunik (2014), a second fit, of degree \eqn{q} at the bandwidth \eqn{b}, gives the
+#' weights \eqn{m_i} of the coefficient of \eqn{x^{p+1}}, and on each side
+#' \deqn{a^*_i = a_i - m_i \sum_j a_j x_j^{p+1}.}
+#' The bias-corrected estimate is \eqn{\sum a^*_i y_i} and its robust variance is
+#' \eqn{\sum (a^*_i e_i)^2}. The residuals \eqn{e_i} compare each row with its three nearest
+#' neighbours in score (`"nn"`), or come from the polynomial (`"hc0"` to `"hc3"`). With clusters the
+#' terms are summed within each cluster, across both sides, before squaring: `"cr1"` has the usual
+#' degrees-of-freedom factor, `"cr2"` is Bell and McCaffrey's correction, and `"cr3"` uses the
+#' residuals of the fit without the cluster.
+#'
+#' **Fuzzy.** The estimate is the ratio \eqn{\hat\tau_y / \hat\tau_d} of the jumps in the outcome
+#' and the treatment, and its correction and variance are those of the sharp analysis of
+#' \eqn{(y - \hat\tau d) / \hat\tau_d}. That fails when the first stage is weak, so there is a
+#' warning if its robust \eqn{z^2} is under 10. The set of all \eqn{t} for which the robust test
+#' finds no jump in \eqn{y - t d} (after Anderson and Rubin) keeps its level however weak the first
+#' stage. It can be an interval, two rays or the whole line, and is printed with every fuzzy fit.
+#'
+#' **Kink.** With `deriv = 1` the estimate is the slope on the assigned side minus that on the
+#' other. In a sharp kink, divide it by the known change in the slope of the policy rule.
+#'
+#' **Covariates.** One weighted regression on them and on both polynomials gives \eqn{\gamma}, and
+#' the analysis goes on with \eqn{y - z'\gamma} (Calonico, Cattaneo, Farrell and Titiunik 2019).
+#' Factors are absorbed, with the same result as their dummies. \eqn{\gamma} is treated as known, so
+#' there is a warning if it has more than one element per ten rows in the window. A covariate that
+#' is collinear in the window is dropped, as is a factor that determines the side.
+#'
+#' @section Control settings:
+#' \describe{
+#'   \item{`bias_degree`}{\eqn{q}; by default `degree + 1`.}
+#'   \item{`rho`}{Sets \eqn{b = h / \rho}.}
+#'   \item{`neighbours`}{The least number of neighbours for `"nn"`; 3. Rows with equal scores enter
+#'     together, as do two scores exactly as far away. Distances are compared without a tolerance,
+#'     so on an evenly spaced score with few rows per value, a change of unit that adds rounding
+#'     error can change the neighbours.}
+#'   \item{`mass_points`}{`"adjust"` lets the selector count distinct scores, not rows. `"check"`
+#'     only reports mass points, and `"off"` ignores them.}
+#'   \item{`min_distinct`}{The least number of distinct scores per side in the selector's pilot
+#'     fits; 10 if there are mass points.}
+#'   \item{`regularisation`}{The scale of the term that keeps a selected bandwidth finite when the
+#'     estimated bias is near zero; 1.}
+#'   \item{`cap`}{Whether a selected bandwidth stays within the range of the data; `TRUE`.}
+#'   \item{`select_as_sharp`}{Whether a fuzzy design takes the bandwidth for the jump in the
+#'     outcome; `FALSE`.}
+#'   \item{`cluster_sides`}{`"joint"`, or `"separate"` to treat a cluster's rows on the two sides as
+#'     unrelated, as rdrobust does. That is wrong when clusters span the cutoff.}
+#' }
+#'
+#' @param formula Formula: `outcome ~ score`, or `outcome ~ score | moderators` for effects by
+#'   subgroup or linear in moderators.
+#' @param data Data frame, or a dbplyr table. See [rdscope-input] for what is accepted.
+#' @param ... Must be empty, so that a misspelt argument is an error.
+#' @param subset Logical expression in the columns of `data`, or row numbers: the rows to use.
+#' @param cutoff One value of the score's type.
+#' @param rule String: how the score compares with `cutoff` for a unit assigned to treatment, one of
+#'   `">="`, `">"`, `"<="` and `"<"`. It settles the side and the ties. Effects are always assigned
+#'   minus unassigned.
+#' @param treatment One-sided formula, `~column`: the treatment received. It makes the design fuzzy.
+#' @param adjust One-sided formula of covariates that enter additively, for precision. Factors and
+#'   text are fixed effects.
+#' @param cluster One-sided formula, `~column`: the clusters.
+#' @param weights One-sided formula, `~column`: sampling weights. Rows of weight zero are left out.
+#' @param bandwidth One number, two (below and above), the name of a selector of [rd_bandwidth()],
+#'   or its result. In the score's units: days for a date, seconds for a date-time.
+#' @param bias_bandwidth The bandwidth for the bias correction, in the same forms. By default the
+#'   selector's, or equal to a `bandwidth` given as a number.
+#' @param kernel String: `"triangular"`, `"epanechnikov"` or `"uniform"`.
+#' @param degree Whole number: the degree of the polynomial; by default `deriv + 1`.
+#' @param deriv Whole number: 0 for a jump, 1 for a kink.
+#' @param vce String, the variance estimator: `"nn"`, `"hc0"` to `"hc3"`, or with clusters `"cr1"`
+#'   to `"cr3"`. By default `"nn"` (`"hc3"` with moderators), and `"cr1"` with clusters.
+#' @param level Number between 0 and 1: the confidence level.
+#' @param control List of rarely needed settings: see the section on them.
+#' @return A list of class `rd_estimate`, with the fields and methods in [rdscope-results] and:
+#' \describe{
+#'   \item{`estimate`, `vcov`}{The conventional estimate and its variance.}
+#'   \item{`estimate_bc`, `vcov_bc`}{The bias-corrected estimate and its robust variance.}
+#'   \item{`first_stage`, `reduced_form`}{If fuzzy, the jumps in the treatment and in the outcome,
+#'     in the columns of `tidy()`. `tidy()` shows them as rows after the effect.}
+#'   \item{`weak_interval`}{If fuzzy, the confidence set that survives a weak first stage: a matrix
+#'     with a row per piece and the columns `conf.low` and `conf.high`.}
+#'   \item{`bandwidth`, `bias_bandwidth`, `selector`}{\eqn{h} and \eqn{b}, below and above, and how
+#'     they were chosen.}
+#'   \item{`counts`}{A matrix with a column per side: all `rows`, those in the `window`, and its
+#'     `distinct` scores and `clusters`.}
+#'   \item{`covariate_slopes`}{\eqn{\gamma} for the numeric covariates; `NA` if dropped.}
+#'   \item{`method`, `level`}{The settings used.}
+#'   \item{`pictures`}{The binned means and fitted curves that `plot()` draws.}
+#' }
+#' @references
+#' Calonico, S., Cattaneo, M. D. and Titiunik, R. (2014). Robust nonparametric confidence intervals
+#' for regression-discontinuity designs. *Econometrica*, 82, 2295-2326.
+#'
+#' Calonico, S., Cattaneo, M. D., Farrell, M. H. and Titiunik, R. (2019). Regression discontinuity
+#' designs using covariates. *Review of Economics and Statistics*, 101, 442-451.
+#' @seealso [rd_bandwidth()], [rd_plot()], and `vignette("coming-from-rdrobust")` for where the
+#'   numbers differ from rdrobust's on purpose.
+#' @examples
+#' fit <- rd_estimate(vote ~ margin, senate)
+#' fit
+#' plot(fit)
+#'
+#' # Fuzzy, with eligibility below the cutoff
+#' rd_estimate(
+#'   home_ownership ~ qob_minus_kw, mortgages,
+#'   treatment = ~vet_wwko, rule = "<", bandwidth = 12
+#' )
+#' @export
+rd_estimate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=",
+                        treatment = NULL, adjust = NULL, cluster = NULL, weights = NULL,
+                        bandwidth = "mserd", bias_bandwidth = NULL, kernel = "triangular",
+                        degree = NULL, deriv = 0, vce = NULL, level = 0.95, control = list()) {
+  check_dots(...)
+  level <- check_level(level)
+  control <- check_control(control, local_control())
+  design <- sort_design(read_design(
+    formula, data, substitute(subset), parent.frame(),
+    cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust, cluster = cluster,
+    weights = weights, moderators = "optional"
+  ))
+  method <- local_method(design, kernel, degree, deriv, vce, control)
+  chosen <- resolve_bandwidths(design, method, bandwidth, bias_bandwidth)
+  estimate_from_design(design, method, chosen, level, match.call())
+}
+
+#' The result of `rd_estimate()` without moderators
+#' @param design List from `sort_design()`.
+#' @param method List from `local_method()`.
+#' @param chosen List from `resolve_bandwidths()`.
+#' @param level Number.
+#' @param call The user's call.
+#' @noRd
+estimate_from_design <- function(design, method, chosen, level, call) {
+  fit <- local_fit(design, method, chosen$h, chosen$b)
+  check_local_status(fit, design, method)
+  note_window(design, fit, method$mass_points != "off")
+  note_adjustment(design, fit)
+  named <- function(x) matrix(x[1], dimnames = list("effect", "effect"))
+  counts <- rbind(
+    rows = fit$n_side, window = fit$n_window, distinct = fit$n_distinct, clusters = fit$n_clusters
+  )
+  colnames(counts) <- side_names
+  slopes <- if (length(fit$gamma)) {
+    stats::setNames(ifelse(fit$dropped[seq_along(fit$gamma)], NA, fit$gamma), names(design$covariates))
+  }
+  fields <- c(
+    list(
+      estimate = c(effect = fit$estimate[1]), vcov = named(fit$vcov),
+      estimate_bc = c(effect = fit$estimate_bc[1]), vcov_bc = named(fit$vcov_bc)
+    ),
+    if (!is.null(design[["treatment"]])) fuzzy_fields(design, fit, level),
+    list(
+      bandwidth = stats::setNames(chosen$h, side_names),
+      bias_bandwidth = stats::setNames(chosen$b, side_names), selector = chosen$selector,
+      counts = counts, covariate_slopes = slopes, method = method, level = level,
+      pictures = estimate_pictures(design, method, fit)
+    )
+  )
+  new_result(c("rd_estimate", "rdscope_estimate"), fields, design, call)
+}
+
+#' What `plot()` needs of the data: bins and fitted polynomials, for the outcome and the treatment
+#' @param design List from `sort_design()`.
+#' @param method List from `local_method()`.
+#' @param fit List from `local_fit()`.
+#' @noRd
+estimate_pictures <- function(design, method, fit) {
+  picture <- function(binned, columns) {
+    list(bins = binned$bins, coefficients = fit$curves[, columns, drop = FALSE], unit = fit$curve_unit)
+  }
+  binned <- bin_design(design, mass_points = method$mass_points == "adjust")
+  pictures <- list(outcome = picture(binned, 1:2))
+  if (is.null(design[["treatment"]])) return(pictures)
+  design$y <- design$treatment
+  c(pictures, list(first_stage = picture(bin_design(design, binned$count), 3:4)))
+}

@@ -1,0 +1,181 @@
+# One local polynomial fit on a design, and the words for what can go wrong with it.
+
+side_names <- c("below", "above")
+
+#' Fit the jump at the cutoff
+#' @param design List from `read_design()`.
+#' @param method List from `local_method()`.
+#' @param h,b Numeric vectors: the bandwidths below and above.
+#' @param influence Logical: whether to add `rows` (of the design), `psi` and `psi_bc`.
+#' @return The engine's reply. `estimate`, `estimate_bc`, `vcov` and `vcov_bc` cover the effect and,
+#'   if fuzzy, the jumps in the outcome and in the treatment, all assigned minus unassigned. They
+#'   are there if `status` is "ok" or "no_variation"; `check_local_status()` explains the rest.
+#' @noRd
+local_fit <- function(design, method, h, b = h, influence = FALSE) {
+  fit <- engine(C_estimate, list(
+    design = design, method = method, h = h, b = b, influence = influence,
+    separate = method$cluster_sides == "separate"
+  ))
+  if (design$sign > 0 || is.null(fit[["estimate"]])) return(fit)
+  sign <- if (is.null(design[["treatment"]])) -1 else c(1, -1, -1)
+  for (name in c("estimate", "estimate_bc")) fit[[name]] <- sign * fit[[name]]
+  for (name in c("vcov", "vcov_bc")) fit[[name]] <- outer(sign, sign) * fit[[name]]
+  if (influence) {
+    for (name in c("psi", "psi_bc")) fit[[name]] <- rep(sign, each = length(fit$rows)) * fit[[name]]
+  }
+  fit
+}
+
+#' The distances from the cutoff of one side's rows, in ascending order
+#' @param design List from `read_design()`.
+#' @param side 1 for below, 2 for above.
+#' @noRd
+side_distances <- function(design, side) {
+  sort(abs(design$score[is_above(design) == (side == 2)] - design$cutoff))
+}
+
+#' A sentence with the smallest bandwidth that a fit of some order can work with
+#' @param design List from `read_design()`.
+#' @param order Integer.
+#' @param name String, the argument to change.
+#' @noRd
+bandwidth_remedy <- function(design, order, name = "bandwidth") {
+  least <- vapply(1:2, function(side) {
+    distance <- side_distances(design, side)
+    max(unique(distance)[order + 1], distance[order + 2])
+  }, 0)
+  if (anyNA(least)) return("No bandwidth holds enough: use a lower `degree` or more data.")
+  step <- 10^(floor(log10(max(least))) - 3)
+  paste0(
+    "Use a ", quoted(name), " above ",
+    format_distance(ceiling(max(least) / step - 1e-9) * step, design$info$score),
+    ", or a lower `degree`."
+  )
+}
+
+#' Stop for a side with too few rows or distinct scores
+#' @param failure Numeric vector from the engine: side, order and bandwidth.
+#' @param design List from `read_design()`.
+#' @param method List from `local_method()`.
+#' @param selecting Logical: whether the fit was one of the bandwidth selector's.
+#' @noRd
+stop_thin <- function(failure, design, method, selecting = FALSE) {
+  about <- design$info$score
+  distance <- side_distances(design, failure[1])
+  inside <- if (failure[3] > 0) distance[kernel_weights(distance / failure[3], method$kernel) > 0]
+  abort(
+    "thin", if (selecting) "A bandwidth cannot be selected. ", quoted(about$name), " has ",
+    count_of(length(unique(inside)), "distinct value"), " in ", count_of(length(inside), "row"), " ",
+    side_names[failure[1]], " the cutoff (", format_score(design$cutoff, about), ") within the ",
+    if (selecting) "pilot ", "bandwidth (", format_distance(failure[3], about),
+    "), and a polynomial of degree ", failure[2],
+    if (!selecting && failure[2] > method$degree) " for the bias", " needs ", failure[2] + 1,
+    " distinct values and ", failure[2] + 2, " rows. ", bandwidth_remedy(design, method$bias_degree)
+  )
+}
+
+#' Turn the status of a local fit, or of bandwidth selection, into an error in the user's names
+#' @param reply List from the engine, with `status` and `failure`.
+#' @param design List from `read_design()`.
+#' @param method List from `local_method()`.
+#' @param selecting Logical: whether the reply is the bandwidth selector's.
+#' @noRd
+check_local_status <- function(reply, design, method, selecting = FALSE) {
+  info <- design$info
+  switch(reply$status,
+    thin = stop_thin(reply$failure, design, method, selecting),
+    no_variation = abort(
+      "no_variation", quoted(info$outcome$name), " is constant near the cutoff on ",
+      if (selecting) "a side" else "each side", ", or is fitted exactly, so ",
+      if (selecting) "no bandwidth can be selected" else "there is no standard error",
+      ". Check the outcome", if (!is.null(info[["adjust"]])) " and `adjust`",
+      ", or give a wider `bandwidth`."
+    ),
+    no_first_stage = abort(
+      "no_first_stage", "The treatment ", quoted(info$treatment$name), " does not change at the ",
+      "cutoff within the bandwidth, so no effect is identified. Check `treatment`, `cutoff` and ",
+      "`adjust`, or give a wider `bandwidth`."
+    ),
+    few_clusters = abort(
+      "few_clusters", quoted(info$cluster$name), " has 1 cluster ", side_names[reply$failure[1]],
+      " the cutoff within the ", if (selecting) "pilot ", "bandwidth, which leaves no standard ",
+      "error. Use a finer `cluster` or a wider `bandwidth`."
+    ),
+    check_status(reply)
+  )
+}
+
+#' Tell of what the window holds: repeated scores, all the rows, or few clusters
+#' @param design List from `read_design()`.
+#' @param counts List of pairs, below and above: `n_side`, `n_window`, `n_distinct` and, with
+#'   clusters, `n_clusters`. `window_counts()` or `local_fit()` gives them.
+#' @param mass_points Logical: whether to tell of repeated scores.
+#' @noRd
+note_window <- function(design, counts, mass_points = TRUE) {
+  log <- design$log
+  if (mass_points && any(counts$n_distinct <= 0.8 * counts$n_window)) {
+    tell <- if (min(counts$n_distinct) < 10) caution else note
+    tell(
+      log, "mass_points", quoted(design$info$score$name), " has mass points. Distinct values ",
+      "within the bandwidth: ", format_sides(format_count(counts$n_distinct)), ".",
+      if (min(counts$n_distinct) < 10) " With so few, the result leans on the polynomial's shape."
+    )
+  }
+  whole <- counts$n_window == counts$n_side
+  if (any(whole)) {
+    note(
+      log, "wide_bandwidth", "The bandwidth is wider than the data, so all rows ",
+      list_of(side_names[whole]), " the cutoff are used."
+    )
+  }
+  if (!is.null(counts$n_clusters) && min(counts$n_clusters) < 20) {
+    caution(
+      log, "few_clusters", quoted(design$info$cluster$name), " has few clusters within the ",
+      "bandwidth (", format_sides(format_count(counts$n_clusters)), "), so the standard errors ",
+      "may be too small."
+    )
+  }
+}
+
+#' The counts that `note_window()` takes
+#' @param design List from `read_design()`.
+#' @param inside Logical vector: which rows are in the window.
+#' @noRd
+window_counts <- function(design, inside) {
+  above <- is_above(design)
+  rows <- which(inside)
+  sides <- list(rows[!above[rows]], rows[above[rows]])
+  distinct <- function(x) vapply(sides, function(side) length(unique(x[side])), 0L)
+  list(
+    n_side = c(design$n - sum(above), sum(above)), n_window = lengths(sides),
+    n_distinct = distinct(design$score),
+    n_clusters = if (!is.null(design[["cluster"]])) distinct(design$cluster)
+  )
+}
+
+#' Tell of what a fit did with the covariates, and of leverages that reached 1
+#' @param design List from `read_design()`.
+#' @param fit List from `local_fit()`.
+#' @noRd
+note_adjustment <- function(design, fit) {
+  dropped <- c(names(design$covariates), names(design$factors))[fit$dropped == 1]
+  if (length(dropped)) {
+    note(
+      design$log, "collinear", "Dropped ", list_of(quoted(dropped)), " from `adjust`: within the ",
+      "bandwidth, constant or collinear with the score, the side or other covariates."
+    )
+  }
+  if (isTRUE(fit$n_adjusters > 0.1 * sum(fit$n_window))) {
+    caution(
+      design$log, "many_covariates", "`adjust` takes ", count_of(fit$n_adjusters, "coefficient"),
+      " for ", count_of(sum(fit$n_window), "row"), " within the bandwidth. The standard errors ",
+      "treat them as known, and so are too small. Adjust for less, or widen the `bandwidth`."
+    )
+  }
+  if (fit$saturated) {
+    caution(
+      design$log, "leverage", "One row or cluster alone determines the fit on a side, so the ",
+      "standard errors are unreliable. Use a wider `bandwidth` or a lower `degree`."
+    )
+  }
+}

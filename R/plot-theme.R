@@ -1,0 +1,78 @@
+# What all plots share. ggplot2 is loaded only when one of these runs.
+
+# Colours of Okabe and Ito (2008), which readers with any colour blindness can tell apart.
+plot_colours <- c(
+  main = "#0072B2", accent = "#D55E00", third = "#009E73", light = "#56B4E9", muted = "grey45",
+  faint = "grey85"
+)
+
+#' An empty plot in the package's theme
+#' @param data Data frame or `NULL`.
+#' @param mapping Result of `ggplot2::aes()`.
+#' @param ... Labels, for `ggplot2::labs()`.
+#' @noRd
+new_plot <- function(data = NULL, mapping = ggplot2::aes(), ...) {
+  ggplot2::ggplot(data, mapping) +
+    ggplot2::labs(...) +
+    ggplot2::theme_minimal(base_size = 11) +
+    ggplot2::theme(
+      panel.grid.minor = ggplot2::element_blank(),
+      panel.grid.major = ggplot2::element_line(colour = "grey93"),
+      plot.background = ggplot2::element_rect(fill = "white", colour = NA),
+      plot.title.position = "plot",
+      plot.caption.position = "plot",
+      plot.caption = ggplot2::element_text(colour = "grey35", hjust = 0),
+      strip.text = ggplot2::element_text(face = "bold", hjust = 0),
+      legend.position = "bottom"
+    )
+}
+
+#' A dashed line for a cutoff, zero or an overall effect
+#' @param x,y Numeric vectors: where to draw vertical or horizontal lines. Give one.
+#' @param colour String.
+#' @noRd
+reference_line <- function(x = NULL, y = NULL, colour = plot_colours[["muted"]]) {
+  if (is.null(x)) {
+    ggplot2::geom_hline(yintercept = y, colour = colour, linetype = "dashed", linewidth = 0.4)
+  } else {
+    ggplot2::geom_vline(xintercept = x, colour = colour, linetype = "dashed", linewidth = 0.4)
+  }
+}
+
+#' Text with line breaks, for labels and captions
+#' @param x Character vector.
+#' @param width Number of characters.
+#' @noRd
+wrap_label <- function(x, width = 90) {
+  vapply(strwrap(x, width, simplify = FALSE), paste, "", collapse = "\n")
+}
+
+#' The axis title for an effect
+#' @param info A result's `info`.
+#' @noRd
+effect_label <- function(info) {
+  paste("Effect on", info$outcome$label)
+}
+
+#' A forest plot: a row per effect, with its interval
+#' @param table Data frame with `term`, `estimate`, `conf.low` and `conf.high`.
+#' @param label String, the title of the axis of effects.
+#' @param level Number, the confidence level.
+#' @noRd
+plot_effects <- function(table, label, level) {
+  table <- table[is.finite(table$estimate), ]
+  table$row <- factor(rev(seq_len(nrow(table))))
+  robust <- !is.null(table$estimate.bc)
+  caption <- paste0(
+    "Estimates with ", format_percent(level, 4), if (robust) " robust", " confidence intervals",
+    if (robust) ", which are centred on the bias-corrected estimates", "."
+  )
+  new_plot(table, ggplot2::aes(y = .data$row), x = label, y = NULL, caption = wrap_label(caption)) +
+    reference_line(x = 0) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high),
+      colour = plot_colours[["main"]], linewidth = 0.7, na.rm = TRUE
+    ) +
+    ggplot2::geom_point(ggplot2::aes(x = .data$estimate), colour = plot_colours[["main"]], size = 2.2) +
+    ggplot2::scale_y_discrete(labels = rev(wrap_label(table$term, 45)))
+}

@@ -1,0 +1,111 @@
+format_version <- 1L
+
+#' Build a result
+#' @param class Character vector: the function's name, then "rdscope_estimate" if the result has the
+#'   fields of `effect_table()`. "htest" is put last.
+#' @param fields Named list of plain values.
+#' @param design List with `n`, `info` and `log`, usually from `read_design()`.
+#' @param call The user's call, from `match.call()`.
+#' @noRd
+new_result <- function(class, fields, design, call) {
+  common <- list(
+    nobs = design$n, info = design$info, notes = design$log$notes, call = plain_call(call),
+    format_version = format_version
+  )
+  class <- c(setdiff(class, "htest"), "rdscope_result", intersect(class, "htest"))
+  structure(c(fields, common), class = class)
+}
+
+#' A call without the environments, functions and data that `do.call()` can put in it
+#' @param call A call, or a part of one.
+#' @noRd
+plain_call <- function(call) {
+  if (is_call_to(call, "function")) return(call[1:3])
+  if (is.call(call)) return(as.call(lapply(as.list(unclass(call)), plain_call)))
+  small <- is.null(call) || is.symbol(call) || is.pairlist(call) ||
+    (is.atomic(call) && length(call) <= 100)
+  if (small) return(call)
+  if (is.list(call) && !is.object(call) && length(call) <= 100) return(lapply(call, plain_call))
+  as.symbol(paste0("<", class(call)[1], ">"))
+}
+
+#' Stop unless this release can read a result
+#' @param x A result.
+#' @noRd
+check_result <- function(x) {
+  version <- if (is.list(x)) x[["format_version"]]
+  if (!is_number(version) || version < 1) {
+    abort("format", "This is not a whole rdscope result: it has no `format_version`. Fit it again.")
+  }
+  if (version > format_version) {
+    abort(
+      "format", "This result was saved in format ", version, " by a newer rdscope; this release ",
+      "reads format ", format_version, ". Update the package."
+    )
+  }
+  invisible(x)
+}
+
+#' Effects in broom's columns, with normal or t inference
+#'
+#' With a bias correction, the statistic, p-value and interval are the robust ones.
+#' @param term Character vector.
+#' @param estimate,se Numeric vectors.
+#' @param estimate_bc,se_bc Numeric vectors, or `NULL`.
+#' @param level Number.
+#' @param df Numeric vector of degrees of freedom.
+#' @noRd
+effect_table <- function(term, estimate, se, estimate_bc = NULL, se_bc = NULL, level = 0.95,
+                         df = Inf) {
+  centre <- estimate_bc %||% estimate
+  spread <- se_bc %||% se
+  statistic <- ifelse(spread > 0, centre / spread, NA_real_)
+  margin <- stats::qt((1 + level) / 2, df) * spread
+  columns <- list(
+    term = term, estimate = estimate, std.error = se, statistic = statistic,
+    p.value = 2 * stats::pt(-abs(statistic), df), conf.low = centre - margin,
+    conf.high = centre + margin, estimate.bc = estimate_bc, std.error.bc = se_bc
+  )
+  list2DF(lapply(Filter(Negate(is.null), columns), unname))
+}
+
+#' The Wald test that contrasts of some estimates are zero
+#' @param estimate Numeric vector.
+#' @param vcov Its covariance matrix, which may be singular.
+#' @param contrasts Numeric matrix with a row per contrast. The default compares each with the first.
+#' @return A list: `statistic`, `df` and `p.value`; `NA` if no contrast has a variance.
+#' @noRd
+wald_test <- function(estimate, vcov, contrasts = cbind(-1, diag(length(estimate) - 1))) {
+  none <- list(statistic = NA_real_, df = 0L, p.value = NA_real_)
+  if (missing(contrasts) && length(estimate) < 2) return(none)
+  cov <- contrasts %*% vcov %*% t(contrasts)
+  varies <- which(diag(cov) > 0)
+  if (!length(varies)) return(none)
+  z <- drop(contrasts %*% estimate)[varies] / sqrt(diag(cov)[varies])
+  parts <- eigen(stats::cov2cor(cov[varies, varies, drop = FALSE]), symmetric = TRUE)
+  kept <- parts$values > 1e-10 * parts$values[1]
+  statistic <- sum(crossprod(parts$vectors[, kept, drop = FALSE], z)^2 / parts$values[kept])
+  df <- sum(kept)
+  list(statistic = statistic, df = df, p.value = stats::pchisq(statistic, df, lower.tail = FALSE))
+}
+
+#' The columns of `glance()` that describe a window
+#' @param n_window Numeric vector: the rows inside, below and above.
+#' @param h,b Numeric vectors: the bandwidths below and above; `b` may be `NULL`.
+#' @noRd
+glance_window <- function(n_window, h, b = NULL) {
+  c(
+    list(n.below = n_window[[1]], n.above = n_window[[2]]),
+    list(bandwidth.below = h[[1]], bandwidth.above = h[[2]]),
+    if (!is.null(b)) list(bias.bandwidth.below = b[[1]], bias.bandwidth.above = b[[2]])
+  )
+}
+
+#' The level that a `tidy()` call asks for, in broom's spelling or ours
+#' @param x A result with a `level`.
+#' @param ... The dots of `tidy()`. Others are ignored, since table packages pass their own.
+#' @noRd
+tidy_level <- function(x, ...) {
+  dots <- list(...)
+  check_level(dots[["conf.level"]] %||% dots[["level"]] %||% x[["level"]], "conf.level")
+}

@@ -1,0 +1,61 @@
+#' Simulate a design in which the truth is known
+#'
+#' Draws data from the simulation designs of the methods' papers, and from ours. Use them to see how
+#' a method behaves before trusting it on real data.
+#'
+#' @param design String: the design's name, from the sections below. Without it, the names are
+#'   returned.
+#' @param n Whole number of rows.
+#' @param ... Options of the design, by name.
+#' @return A data frame with the outcome `y`, the `score` (cutoff 0 unless the design says
+#'   otherwise), the `treatment` received, any moderators, and each row's true `effect`.
+#' @examples
+#' set.seed(1)
+#' simulated <- rd_simulate("estimate_1", 2000)
+#' simulated$effect[1]
+#' rd_estimate(y ~ score, simulated)
+#' rd_simulate()
+#' @order 1
+#' @export
+rd_simulate <- function(design, n = 1000, ...) {
+  designs <- simulation_designs()
+  if (missing(design)) return(names(designs))
+  if (!is.character(design) || length(design) != 1 || !design %in% names(designs)) {
+    abort(
+      "argument", "`design` must name a design, not ", describe_value(design), ".",
+      if (is.character(design) && !is.na(design[1])) did_you_mean(design[1], names(designs)),
+      " Call rd_simulate() for the names."
+    )
+  }
+  draw <- designs[[design]]
+  options <- names(formals(draw))[-1]
+  given <- names(list(...)) %||% character(...length())
+  if (!all(given %in% options)) {
+    abort(
+      "argument", "The design \"", design, "\" has no option ", quoted(setdiff(given, options)[1]),
+      ". It takes ", if (length(options)) list_of(quoted(options), Inf) else "none", "."
+    )
+  }
+  n <- check_count(n, "n", 2)
+  check_memory(100 * n, "Lower `n`.")
+  draw(n, ...)
+}
+
+#' Every design, as a named list of functions of `n` and the design's options
+#'
+#' A family adds its designs by defining `simulate_<family>_designs()`.
+#' @noRd
+simulation_designs <- function() {
+  home <- topenv()
+  families <- c("estimate", "hetero", "subgroup", "tree", "forest", "multicutoff", "external", "validity", "iv", "diagnose")
+  makers <- lapply(paste0("simulate_", families, "_designs"), get0, home, inherits = FALSE)
+  do.call(c, lapply(Filter(Negate(is.null), makers), function(maker) maker()))
+}
+
+#' A polynomial's values
+#' @param x Numeric vector.
+#' @param coefficients Numeric vector, from the constant up.
+#' @noRd
+polynomial <- function(x, coefficients) {
+  Reduce(function(value, coefficient) value * x + coefficient, rev(coefficients), 0)
+}
