@@ -1,0 +1,64 @@
+# What the benchmarks are written with. A case is a file in cases/ whose value is
+# list(title, text, run), where run() returns a data frame, or a list of them, to show.
+
+#' Seconds per call: the median of as many timings as fit in about a second, and at least one
+#' @param call Function without arguments.
+#' @param clock String: "cpu" for one thread, which other load disturbs less, or "elapsed".
+seconds <- function(call, clock = "cpu") {
+  timed <- function(times) {
+    used <- system.time(for (i in seq_len(times)) suppressWarnings(call()), gcFirst = FALSE)
+    (if (clock == "cpu") used[["user.self"]] + used[["sys.self"]] else used[["elapsed"]]) / times
+  }
+  gc()
+  first <- timed(1)
+  if (first > 2) return(first)
+  times <- ceiling(0.15 / max(first, 0.002))
+  stats::median(replicate(if (first > 0.5) 2 else 5, timed(times)))
+}
+
+#' Megabytes by which the resident memory of a fresh R process peaks above what it held before the
+#' call. Needs Linux
+#' @param setup,call Quoted expressions: one builds the data, the other is measured.
+peak_memory <- function(setup, call) {
+  if (!file.exists("/proc/self/clear_refs")) return(NA_real_)
+  script <- tempfile(fileext = ".R")
+  on.exit(unlink(script))
+  writeLines(deparse(bquote({
+    library(rdscope)
+    options(rdscope.threads = 1)
+    kilobytes <- function(field) {
+      as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE)))
+    }
+    .(setup)
+    invisible(gc())
+    cat("5", file = "/proc/self/clear_refs") # resets the high-water mark
+    before <- kilobytes("VmRSS")
+    result <- suppressWarnings(.(call))
+    cat("\n", (kilobytes("VmHWM") - before) / 1024, "\n")
+  })), script)
+  as.double(utils::tail(system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE), 1))
+}
+
+#' A number to three digits
+#' @param x Numeric vector.
+three_digits <- function(x) {
+  ifelse(is.na(x), NA, trimws(formatC(signif(x, 3), 3, format = "fg", big.mark = ",")))
+}
+
+#' One row that sets a function beside its peer
+#' @param work,peer Strings.
+#' @param ours Function of the number of threads.
+#' @param theirs Function without arguments, or its seconds if already measured.
+#' @param goal Number: the least ratio of the peer's time to ours on one thread, or `NA`.
+#' @param threaded Logical: whether to time ours on all cores too.
+beside <- function(work, peer, ours, theirs, goal = NA, threaded = FALSE) {
+  one <- seconds(function() ours(1))
+  other <- if (is.function(theirs)) seconds(theirs) else theirs
+  all <- if (threaded) seconds(function() ours(parallel::detectCores()), "elapsed") else NA
+  data.frame(
+    Work = work, Beside = peer, `Peer (s)` = three_digits(other), `Ours (s)` = three_digits(one),
+    `Times as fast` = three_digits(other / one), Goal = three_digits(goal),
+    Met = if (is.na(goal)) NA else if (other / one >= goal) "yes" else "**no**",
+    `All cores (s)` = three_digits(all), `Gain` = three_digits(one / all), check.names = FALSE
+  )
+}

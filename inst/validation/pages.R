@@ -1,0 +1,36 @@
+# Markdown pages whose sections are rewritten by scripts. Shared with the benchmarks.
+
+#' Lines of a Markdown table
+#' @param table Data frame.
+markdown_table <- function(table) {
+  cells <- lapply(table, function(x) ifelse(is.na(x), "", gsub("|", "\\|", x, fixed = TRUE)))
+  rows <- do.call(paste, c(unname(cells), sep = " | "))
+  rule <- paste(rep("---", ncol(table)), collapse = " | ")
+  paste("|", c(paste(names(table), collapse = " | "), rule, rows), "|")
+}
+
+#' Replace a named section of a page, or add it at the end
+#' @param path,name Strings.
+#' @param lines Character vector.
+write_section <- function(path, name, lines) {
+  page <- if (file.exists(path)) readLines(path) else character()
+  marks <- paste0("<!-- ", c("begin", "end"), " ", name, " -->")
+  at <- match(marks, page)
+  before <- if (anyNA(at)) c(page, "") else page[seq_len(at[1] - 1)]
+  after <- if (!anyNA(at)) page[-seq_len(at[2])]
+  writeLines(c(before, marks[1], lines, marks[2], after), path)
+}
+
+#' Read a script's command line: `--flag`, `--out=path` and names of files in a folder
+#' @param folder String, the folder of scripts to choose from.
+#' @param page String, the default page to write.
+read_command <- function(folder, page) {
+  words <- commandArgs(trailingOnly = TRUE)
+  known <- sub("\\.R$", "", list.files(folder, "\\.R$"))
+  chosen <- grep("^--", words, value = TRUE, invert = TRUE)
+  if (!all(chosen %in% known)) stop("Choose from: ", toString(known), call. = FALSE)
+  list(
+    names = if (length(chosen)) chosen else known, quick = "--quick" %in% words,
+    page = c(sub("^--out=", "", grep("^--out=", words, value = TRUE)), page)[1]
+  )
+}

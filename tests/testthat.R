@@ -1,0 +1,4 @@
+library(testthat)
+library(rdscope)
+
+test_check("rdscope")

@@ -1,0 +1,44 @@
+options(rdscope.threads = 2)
+
+# Every element within a relative tolerance; `scale` is what a value near zero is measured against.
+expect_close <- function(actual, expected, tolerance = 1e-8, scale = 0) {
+  actual <- as.vector(unlist(actual))
+  expected <- as.vector(unlist(expected))
+  same_shape <- length(actual) == length(expected) && length(actual) > 0 &&
+    identical(is.na(actual), is.na(expected))
+  differs <- if (same_shape) which(actual != expected)
+  size <- pmax(abs(expected), scale)
+  gap <- if (same_shape) max(0, abs(actual[differs] - expected[differs]) / size[differs]) else Inf
+  testthat::expect(isTRUE(gap <= tolerance), paste0(
+    "Relative difference ", format(gap), " exceeds ", tolerance, ".\nactual:   ",
+    toString(format(utils::head(actual, 8), digits = 11)), "\nexpected: ",
+    toString(format(utils::head(expected, 8), digits = 11))
+  ))
+}
+
+expect_stop <- function(code, cause, regexp = NULL) {
+  testthat::expect_error(code, regexp, class = paste0("rdscope_error_", cause))
+}
+
+quietly <- function(code) {
+  withCallingHandlers(code, rdscope_warning = function(w) invokeRestart("muffleWarning"))
+}
+
+# A replication file that may not be passed on, from the folder that RDSCOPE_DATA names.
+real_data <- function(file) {
+  path <- file.path(Sys.getenv("RDSCOPE_DATA"), file)
+  testthat::skip_if_not(file.exists(path), paste(file, "is not in RDSCOPE_DATA"))
+  utils::read.csv(path)
+}
+
+# Drawing finds the faults that building a plot does not.
+expect_drawn <- function(plot) {
+  testthat::expect_s3_class(plot, "ggplot")
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  testthat::expect_silent(print(plot))
+}
+
+printed <- function(x) {
+  gsub("\\s+", " ", paste(utils::capture.output(print(x)), collapse = " "))
+}
