@@ -1,0 +1,187 @@
+#include "tree/screen.h"
+
+#include <string.h>
+
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address)
+#endif
+
+enum { ROWS_AHEAD = 24 };
+
+/* Element 0 is the left child and element 1 the right, so that loops over both vectorise. */
+typedef struct {
+    double y[2], t[2], weight[2];
+} jumps;
+
+static inline double bound_of(const rds_gain_node *node, const jumps *child, double left_rows)
+{
+    const rds_gain_model *model = node->model;
+    double left = child->y[0], right = child->y[1];
+    if (model->sample->fuzzy) {
+        left /= child->t[0];
+        right /= child->t[1];
+    }
+    if (model->type == RDS_GAIN_CONTRAST) {
+        return rds_gain_omega(model, child->weight[0], child->weight[1]) * (left - right) *
+               (left - right);
+    }
+    const double right_rows = node->total.side[0][0] + node->total.side[1][0] - left_rows;
+    return node->risk + (left_rows * left * left + right_rows * right * right) / model->train;
+}
+
+static inline jumps pooled_jumps(const rds_training *sample)
+{
+    return (jumps){
+        {sample->pooled_y, sample->pooled_y}, {sample->pooled_t, sample->pooled_t}, {0, 0}};
+}
+
+/* One side's sums for a straight line. */
+typedef struct {
+    double k, kv, ky, kyv, kt, ktv, kvv, unused;
+} line_sums;
+
+static line_sums line_total(const rds_gain_node *node, size_t side)
+{
+    const rds_training *sample = node->model->sample;
+    const rds_layout *at = &sample->layout;
+    const double *sums = node->total.side[side];
+    return (line_sums){.k = sums[at->k],
+                       .kv = sums[at->k + 1],
+                       .kvv = sums[at->k + 2],
+                       .ky = sums[at->ky],
+                       .kyv = sums[at->ky + 1],
+                       .kt = sample->fuzzy ? sums[at->kt] : 0,
+                       .ktv = sample->fuzzy ? sums[at->kt + 1] : 0};
+}
+
+static inline void add_line_jumps(const line_sums *left, const line_sums *total, const double *a,
+                                  jumps *child)
+{
+    const double k[2] = {left->k, total->k - left->k}, kv[2] = {left->kv, total->kv - left->kv};
+    const double kvv[2] = {left->kvv, total->kvv - left->kvv};
+    const double ky[2] = {left->ky, total->ky - left->ky};
+    const double kyv[2] = {left->kyv, total->kyv - left->kyv};
+    const double kt[2] = {left->kt, total->kt - left->kt};
+    const double ktv[2] = {left->ktv, total->ktv - left->ktv};
+    for (size_t j = 0; j < 2; j++) {
+        const double inverse = 1 / (k[j] * kvv[j] - kv[j] * kv[j]);
+        const double c0 = (a[0] * kvv[j] - a[1] * kv[j]) * inverse;
+        const double c1 = (a[1] * k[j] - a[0] * kv[j]) * inverse;
+        child->y[j] += c0 * ky[j] + c1 * kyv[j];
+        child->t[j] += c0 * kt[j] + c1 * ktv[j];
+        child->weight[j] += k[j];
+    }
+}
+
+/* Order 1 in closed form: most of a default fit's time is spent here. */
+static void screen_lines(const rds_gain_node *node, const rds_candidates *candidates)
+{
+    const rds_training *sample = node->model->sample;
+    const rds_point *point = sample->point;
+    const uint8_t *side = sample->side;
+    const uint32_t *rows = candidates->rows;
+    const size_t last = candidates->stop[candidates->count - 1] - 1;
+    const line_sums total[2] = {line_total(node, 0), line_total(node, 1)};
+    line_sums left[2] = {{0}};
+    size_t i = 0;
+    for (size_t c = 0; c < candidates->count; c++) {
+        for (const size_t stop = candidates->stop[c]; i < stop; i++) {
+            PREFETCH(point + rows[i + ROWS_AHEAD < last ? i + ROWS_AHEAD : last]);
+            const rds_point p = point[rows[i]];
+            const double kv = p.k * p.v;
+            line_sums *sums = &left[side[rows[i]]];
+            sums->k += p.k;
+            sums->kv += kv;
+            sums->ky += p.k * p.y;
+            sums->kyv += kv * p.y;
+            sums->kt += p.k * p.t;
+            sums->ktv += kv * p.t;
+            sums->kvv += kv * p.v;
+        }
+        jumps child = pooled_jumps(sample);
+        for (size_t s = 0; s < 2; s++)
+            add_line_jumps(&left[s], &total[s], sample->basis.target[s], &child);
+        candidates->gain[c] = bound_of(node, &child, (double)i);
+    }
+}
+
+typedef struct {
+    double k[2 * RDS_MAX_TERMS], ky[RDS_MAX_TERMS], kt[RDS_MAX_TERMS];
+} curve_sums;
+
+static void add_curve_point(size_t terms, rds_point p, curve_sums *sums)
+{
+    double power = p.k;
+    for (size_t j = 0; j < terms; j++) {
+        sums->k[j] += power;
+        sums->ky[j] += power * p.y;
+        sums->kt[j] += power * p.t;
+        power *= p.v;
+    }
+    rds_add_powers(sums->k + terms, terms - 1, power, p.v);
+}
+
+static void curve_rest(const rds_gain_node *node, size_t side, const curve_sums *left,
+                       curve_sums *right)
+{
+    const rds_training *sample = node->model->sample;
+    const rds_layout *at = &sample->layout;
+    const double *total = node->total.side[side];
+    for (size_t j = 0; j + 1 < 2 * sample->terms; j++) right->k[j] = total[at->k + j] - left->k[j];
+    for (size_t j = 0; j < sample->terms; j++) {
+        right->ky[j] = total[at->ky + j] - left->ky[j];
+        right->kt[j] = sample->fuzzy ? total[at->kt + j] - left->kt[j] : 0;
+    }
+}
+
+static int add_curve_jumps(const rds_training *sample, size_t side, const curve_sums *sums,
+                           size_t which, jumps *child)
+{
+    rds_gram gram;
+    double target[RDS_MAX_TERMS];
+    if (!rds_gram_factor(&gram, sums->k, sample->terms)) return 0;
+    rds_gram_solve(&gram, sample->basis.target[side], target);
+    for (size_t j = 0; j < sample->terms; j++) {
+        child->y[which] += target[j] * sums->ky[j];
+        child->t[which] += target[j] * sums->kt[j];
+    }
+    child->weight[which] += sums->k[0];
+    return 1;
+}
+
+static void screen_curves(const rds_gain_node *node, const rds_candidates *candidates)
+{
+    const rds_training *sample = node->model->sample;
+    curve_sums left[2], right;
+    size_t i = 0;
+    memset(left, 0, sizeof left);
+    memset(&right, 0, sizeof right);
+    for (size_t c = 0; c < candidates->count; c++) {
+        for (; i < candidates->stop[c]; i++) {
+            const uint32_t row = candidates->rows[i];
+            add_curve_point(sample->terms, sample->point[row], &left[sample->side[row]]);
+        }
+        jumps child = pooled_jumps(sample);
+        int fitted = 1;
+        for (size_t s = 0; s < 2 && fitted; s++) {
+            curve_rest(node, s, &left[s], &right);
+            fitted = add_curve_jumps(sample, s, &left[s], 0, &child) &&
+                     add_curve_jumps(sample, s, &right, 1, &child);
+        }
+        candidates->gain[c] = fitted ? bound_of(node, &child, (double)i) : -INFINITY;
+    }
+}
+
+void rds_screen_bounds(const rds_gain_node *node, const rds_candidates *candidates)
+{
+    if (node->model->type == RDS_GAIN_EMSE_BC) {
+        /* Its gain rests on the fits of the next order, which these bounds do not see. */
+        for (size_t c = 0; c < candidates->count; c++) candidates->gain[c] = INFINITY;
+    } else if (node->model->sample->terms == 2) {
+        screen_lines(node, candidates);
+    } else {
+        screen_curves(node, candidates);
+    }
+}
