@@ -72,7 +72,7 @@ rd_bandwidth <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = "
     selector <- setdiff(selectors, if (method$degree != 1 || method$deriv != 0) "ik")
   }
   if (!is.character(selector) || !length(selector)) check_choice(selector, selectors, "selector")
-  selector <- unname(vapply(tolower(selector), check_choice, "", c(selectors), "selector"))
+  selector <- unname(vapply(tolower(selector), check_choice, "", selectors, "selector"))
   chosen <- lapply(selector, resolve_bandwidths, design = design, method = method)
   rows <- lapply(chosen, function(one) {
     counts <- window_counts(design, in_window(design, one$h, method$kernel))
@@ -92,8 +92,8 @@ format.rd_bandwidth <- function(x, ...) {
   table <- x$table
   unit <- score_unit(x$info$score)
   c(
-    paste("Bandwidths for a", sub("^(.)", "\\L\\1", design_title(x$info, x$method$deriv), perl = TRUE)),
-    "", format_fields(design_fields(x$info), Fit = format_method(x$method), Unit = unit), "",
+    paste(design_title(x$info, x$method$deriv), "bandwidths"), "",
+    format_fields(design_fields(x$info), Fit = format_method(x$method), Unit = unit), "",
     format_table(list(
       Selector = table$term,
       Below = format_number(table$bandwidth.below), Above = format_number(table$bandwidth.above),

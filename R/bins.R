@@ -18,10 +18,10 @@ bin_design <- function(design, bins = "esmv", by_quantile = FALSE, mass_points =
     by_quantile = startsWith(rule, "qs"), mimic_variance = grepl("mv", rule, fixed = TRUE),
     by_regression = endsWith(rule, "pr"), mass_points = mass_points
   ))
-  columns <- c(list(side = rep(side_names, reply$filled)), reply[c("left", "right", "n", "mean", "sd")])
+  columns <- reply[c("left", "right", "n", "mean", "sd")]
   list(
     count = stats::setNames(reply$count, side_names), mass_points = reply$mass_points == 1,
-    bins = list2DF(columns)
+    bins = list2DF(c(list(side = rep(side_names, reply$filled)), columns))
   )
 }
 

@@ -18,7 +18,8 @@
 #' }
 #' @source Cattaneo, M. D., Frandsen, B. R. and Titiunik, R. (2015). Randomization inference in the
 #'   regression discontinuity design. *Journal of Causal Inference*, 3, 1-24. Taken from
-#'   `rdrobust_RDsenate` in the rdrobust package of Calonico, Cattaneo, Farrell and Titiunik (GPL-3).
+#'   `rdrobust_RDsenate` in the rdrobust package of Calonico, Cattaneo, Farrell and Titiunik
+#'   (GPL-3).
 "senate"
 
 #' Candidates in French two-round elections

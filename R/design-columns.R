@@ -239,8 +239,8 @@ code_treatment_levels <- function(x, name, is_text, kind, log) {
   ordered <- if (is_text) order_treatment_words(levels) else levels
   if (length(levels) > 2 || (is.null(ordered) && kind == "binary")) {
     abort(
-      "treatment", "It is unclear which value of the treatment ", quoted(name), " means treated: it ",
-      "takes the values ", list_of(dQuote(levels, FALSE)), ". Recode it as 0 and 1",
+      "treatment", "It is unclear which value of the treatment ", quoted(name), " means treated: ",
+      "it takes the values ", list_of(dQuote(levels, FALSE)), ". Recode it as 0 and 1",
       if (kind != "binary") ", or as a numeric dose", "."
     )
   }

@@ -47,8 +47,8 @@ split_formula <- function(formula, shape) {
   if (barred && is_call_to(right[[2]], "|")) {
     abort("formula", "`formula` has more than one `|`. It must have the form ", shape, ".")
   }
-  outcome <- formula[[2]]
-  list(outcome = outcome, first = if (barred) right[[2]] else right, second = if (barred) right[[3]])
+  first <- if (barred) right[[2]] else right
+  list(outcome = formula[[2]], first = first, second = if (barred) right[[3]])
 }
 
 #' The right-hand side of a one-sided formula argument
@@ -109,12 +109,12 @@ expand_terms <- function(expr, free, name) {
 find_column <- function(name, columns, log) {
   found <- which(columns == name)
   if (length(found) > 1) {
-    abort("column", "The data have ", length(found), " columns named ", quoted(name), ". Rename them.")
+    abort("column", length(found), " columns of the data are named ", quoted(name), ". Rename one.")
   }
   if (length(found) || !length(columns)) return(found[1])
   marks <- c("\ufeff", "X.U.FEFF.", "X...", "\u00ef..", "\u00ef\u00bb\u00bf", "X\ufeff", "X.")
   if (!as_utf8(columns[1]) %in% paste0(marks, name)) return(NA_integer_)
-  note(log, "column_name", "Read the first column as ", quoted(name), ", without its byte-order mark.")
+  note(log, "column_name", "Ignored a byte-order mark in the column name ", quoted(name), ".")
   1L
 }
 
@@ -128,25 +128,33 @@ evaluate_variable <- function(expr, data, env, log) {
   symbols <- all.vars(expr)
   positions <- vapply(symbols, find_column, 0L, names(data), log)
   columns <- lapply(positions[!is.na(positions)], function(j) mark_missing(.subset2(data, j)))
-  if (is.symbol(expr) && length(columns)) return(columns[[1]])
-  unknown <- Filter(function(name) {
-    found <- get0(name, env)
-    is.null(found) || is.function(found)
-  }, symbols[is.na(positions)])
-  fail <- function(error) {
-    if (length(unknown)) {
-      abort(
-        "column", "There is no column ", quoted(unknown[1]), " in the data.",
-        did_you_mean(unknown[1], names(data)), " Check the spelling against names(data)."
-      )
-    }
-    abort("column", "Could not evaluate ", quoted(expr_name(expr)), ": ", conditionMessage(error))
+  if (is.symbol(expr)) {
+    if (length(columns)) return(columns[[1]])
+    if (is.function(get0(symbols, env))) check_known(symbols, data, env)
   }
-  if (is.symbol(expr) && length(unknown)) fail()
   if (is_call_to(expr, c("factor", "as.factor")) && length(expr) == 2) {
     value <- evaluate_variable(expr[[2]], data, env, log)
     if (is.atomic(value) && NCOL(value) == 1) return(as_category(value, expr_name(expr), log))
   }
   if (!"as_factor" %in% all.names(expr)) columns <- lapply(columns, drop_labels)
-  mark_missing(tryCatch(eval(expr, columns, env), error = fail))
+  mark_missing(tryCatch(eval(expr, columns, env), error = function(error) {
+    check_known(symbols[is.na(positions)], data, env)
+    abort("column", "Could not evaluate ", quoted(expr_name(expr)), ": ", conditionMessage(error))
+  }))
+}
+
+#' Stop if a name that the data lack is no variable in the workspace either
+#' @param names Character vector.
+#' @param data Data frame, list or `NULL`.
+#' @param env Environment.
+#' @noRd
+check_known <- function(names, data, env) {
+  for (name in names) {
+    found <- get0(name, env)
+    if (!is.null(found) && !is.function(found)) next
+    abort(
+      "column", "There is no column ", quoted(name), " in the data.",
+      did_you_mean(name, names(data)), " Check the spelling against names(data)."
+    )
+  }
 }

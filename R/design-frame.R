@@ -16,7 +16,8 @@ want_column <- function(expr, convert, env) {
 #' @noRd
 want_argument <- function(formula, name, convert) {
   expr <- formula_side(formula, name)
-  if (!is.null(expr)) want_column(single_variable(expr, quoted(name)), convert, environment(formula))
+  if (is.null(expr)) return(NULL)
+  want_column(single_variable(expr, quoted(name)), convert, environment(formula))
 }
 
 #' Ask for a sum of terms, which comes back as a named list of doubles and factors
@@ -61,7 +62,7 @@ read_variables <- function(want, data, log) {
     value <- want$convert(raw, name, log)
     list(
       value = value, name = name, label = variable_label(raw, name),
-      empty = if (is_time(raw)) unname(raw[0]) else vector(if (is.factor(raw)) "integer" else mode(raw)),
+      empty = if (is_time(raw)) unname(raw[0]) else vector(mode(raw)),
       expr = if (is.call(expr)) stats::makepredictcall(raw, expr) else expr
     )
   })
@@ -97,7 +98,8 @@ subset_rows <- function(subset, data, env, n, log) {
   }
   if (is.logical(chosen) && length(chosen) %in% c(1, n)) {
     if (anyNA(chosen)) {
-      note(log, "missing", "Dropped ", count_of(sum(is.na(chosen)), "row"), " where `subset` is NA.")
+      unknown <- count_of(sum(is.na(chosen)), "row")
+      note(log, "missing", "Dropped ", unknown, " where `subset` is NA.")
     }
     rows <- which(rep_len(chosen, n))
   } else if (is_row_numbers(chosen, n)) {
@@ -108,8 +110,8 @@ subset_rows <- function(subset, data, env, n, log) {
       ", or row numbers, not ", describe_value(chosen), ". For a 0/1 column, write column == 1."
     )
   }
-  if (!length(rows)) abort("no_rows", "`subset` leaves none of the ", count_of(n, "row"), ". Widen it.")
-  rows
+  if (length(rows)) return(rows)
+  abort("no_rows", "`subset` leaves none of the ", count_of(n, "row"), ". Widen it.")
 }
 
 #' Whether a vector selects, or leaves out, rows by number
@@ -157,7 +159,8 @@ complete_rows <- function(variables, log) {
       ". Leave out the variable that is missing, or fill it in."
     )
   }
-  note(log, "missing", "Dropped ", count_of(sum(incomplete), "row"), " with missing values: ", counts, ".")
+  dropped <- count_of(sum(incomplete), "row")
+  note(log, "missing", "Dropped ", dropped, " with missing values: ", counts, ".")
   !incomplete
 }
 
@@ -169,8 +172,9 @@ weighted_rows <- function(weights) {
   negative <- sum(weights$value < 0)
   if (negative || all(weights$value == 0)) {
     abort(
-      "weights", "The weights ", quoted(weights$name), " are ", if (negative) "negative" else "zero",
-      " in ", count_of(if (negative) negative else length(weights$value), "row"),
+      "weights", "The weights ", quoted(weights$name), " are ",
+      if (negative) "negative" else "zero", " in ",
+      count_of(if (negative) negative else length(weights$value), "row"),
       ". Weights must be zero or more, and some must be positive."
     )
   }
@@ -238,7 +242,7 @@ read_frame <- function(wants, data, subset, env, log) {
     own <- lapply(own, `[`, c("name", "label", "empty", "expr"))
     terms <- wants[[role]]$terms
     columns[[role]] <- if (is.null(terms)) values[[1]] else combine_terms(values, own, terms)
-    about[[role]] <- if (is.null(terms)) own[[1]] else describe_terms(values, own, terms, names(data))
+    about[[role]] <- if (is.null(terms)) own[[1]] else describe_terms(values, own, terms, data)
   }
   if (!is.null(columns$weights)) {
     columns$weights <- columns$weights / 2^floor(log2(max(columns$weights)))

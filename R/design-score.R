@@ -94,7 +94,7 @@ check_sides <- function(design) {
   about <- design$info$score
   scores <- engine(C_scan_values, list(x = design$score))
   rounding <- 64 * .Machine$double.eps * max(abs(c(scores$low, scores$high)))
-  count <- engine(C_count_sides, list(score = design$score, cutoff = design$cutoff, rounding = rounding))
+  count <- engine(C_count_sides, c(design[c("score", "cutoff")], rounding = rounding))
   below <- count$below + if (design$ties_above) 0 else count$at
   if (below == 0 || below == design$n) {
     abort(
@@ -114,7 +114,7 @@ check_sides <- function(design) {
   }
   if (count$near > 0) {
     caution(
-      design$log, "near_cutoff", quoted(about$name), " is a rounding error away from the cutoff in ",
+      design$log, "near_cutoff", quoted(about$name), " is a rounding error from the cutoff in ",
       count_of(count$near, "row"), ", and was compared exactly. If they belong at the cutoff, ",
       "round the score first."
     )

@@ -71,16 +71,16 @@ multiply_columns <- function(a, b) {
 #' @param values List of the variables' values.
 #' @param about List with each variable's `name`, `label`, `empty` and `expr`.
 #' @param terms List of integer vectors.
-#' @param columns Character vector, the names in the data.
+#' @param data Data frame, list or `NULL`.
 #' @return A list: `variables` (`about`, with `levels`), `terms`, `columns` (those of the data that
 #'   are used) and `labels` (named by variable).
 #' @noRd
-describe_terms <- function(values, about, terms, columns) {
+describe_terms <- function(values, about, terms, data) {
   names(about) <- vapply(about, `[[`, "", "name")
   list(
     variables = Map(function(own, x) c(own, list(levels = levels(x))), about, values),
     terms = terms,
-    columns = intersect(unlist(lapply(about, function(own) all.vars(own$expr))), columns),
+    columns = intersect(unlist(lapply(about, function(own) all.vars(own$expr))), names(data)),
     labels = vapply(about, `[[`, "", "label")
   )
 }

@@ -5,17 +5,16 @@
 #' @noRd
 fuzzy_fields <- function(design, fit, level) {
   jump <- function(term, j) {
-    effect_table(
-      term, fit$estimate[j], sqrt(fit$vcov[j, j]), fit$estimate_bc[j], sqrt(fit$vcov_bc[j, j]), level
-    )
+    se <- sqrt(c(fit$vcov[j, j], fit$vcov_bc[j, j]))
+    effect_table(term, fit$estimate[j], se[1], fit$estimate_bc[j], se[2], level)
   }
   first_stage <- jump("first_stage", 3)
   name <- quoted(design$info$treatment$name)
   if (isTRUE(first_stage$statistic^2 < 10)) {
     caution(
-      design$log, "weak_first_stage", "The first stage is weak: the jump in ", name, " has a robust ",
-      "z^2 of ", format_number(first_stage$statistic^2, 2), ", under 10. The usual interval is ",
-      "unreliable; use the one for any first stage (`weak_interval`)."
+      design$log, "weak_first_stage", "The first stage is weak: the jump in ", name, " has a ",
+      "robust z^2 of ", format_number(first_stage$statistic^2, 2), ", under 10. The usual ",
+      "interval is unreliable; use the one for any first stage (`weak_interval`)."
     )
   }
   if (first_stage$estimate < 0) {

@@ -3,7 +3,7 @@
 #' @param deriv Integer.
 #' @noRd
 design_title <- function(info, deriv) {
-  kind <- if (deriv == 0) "RD" else if (deriv == 1) "kink" else paste0("RD (derivative ", deriv, ")")
+  kind <- c("RD", "kink", paste0("RD (derivative ", deriv, ")"))[min(deriv, 2) + 1]
   paste(if (is.null(info[["treatment"]])) "Sharp" else "Fuzzy", kind)
 }
 
@@ -13,7 +13,8 @@ design_title <- function(info, deriv) {
 #' @param selector String, or `NULL` to leave it out.
 #' @noRd
 format_bandwidth <- function(h, info, selector = NULL) {
-  paste0(format_sides(format_distance(h, info$score)), if (!is.null(selector)) paste0(" (", selector, ")"))
+  rule <- if (!is.null(selector)) paste0(" (", selector, ")")
+  paste0(format_sides(format_distance(h, info$score)), rule)
 }
 
 #' @export
@@ -22,18 +23,14 @@ format.rd_estimate <- function(x, detail = FALSE, ...) {
   if (!detail) table <- table[table$term != "reduced_form", ]
   table$term <- c("Effect", "First stage", "Reduced form")[seq_len(nrow(table))]
   method <- x$method
-  fit <- paste0(
-    format_method(method), "; bias of degree ", method$bias_degree, "; ", format_vce(method$vce),
-    " errors"
-  )
+  errors <- paste0(format_vce(method$vce), "; bias correction of degree ", method$bias_degree)
   c(
     paste(design_title(x$info, method$deriv), "estimate"), "",
-    format_fields(design_fields(x$info), Fit = fit), "",
+    format_fields(design_fields(x$info), Fit = format_method(method), Errors = errors), "",
     format_side_counts(x), "",
     format_effects(table, x$level, detail = detail), "",
     if (!is.null(x$weak_interval)) format_weak_interval(x),
-    if (!detail) robust_remark(),
-    if (detail) format_text("The interval and p-value come from the corrected estimate and robust SE.")
+    if (!detail) robust_remark()
   )
 }
 
@@ -46,7 +43,8 @@ format_side_counts <- function(x) {
     clusters = "  clusters"
   )
   side <- function(j) {
-    c(format_count(x$counts[, j]), format_distance(c(x$bandwidth[j], x$bias_bandwidth[j]), x$info$score))
+    bandwidths <- c(x$bandwidth[j], x$bias_bandwidth[j])
+    c(format_count(x$counts[, j]), format_distance(bandwidths, x$info$score))
   }
   format_table(list(
     ` ` = c(labels[rownames(x$counts)], paste0("Bandwidth (", x$selector, ")"), "Bias bandwidth"),
@@ -60,11 +58,11 @@ format_side_counts <- function(x) {
 format_weak_interval <- function(x) {
   set <- x$weak_interval
   strength <- x$first_stage$statistic^2
-  format_text(
-    if (is.na(strength)) "The first stage is exact. ",
-    if (!is.na(strength)) paste0("First-stage z^2: ", format_number(strength, 3), ". "),
-    format_percent(x$level, 4), " interval for any first stage, however weak: ",
-    paste(format_interval(set[, 1], set[, 2], sqrt(x$vcov)), collapse = " and "), "."
+  pieces <- paste(format_interval(set[, 1], set[, 2], sqrt(x$vcov)), collapse = " and ")
+  c(
+    if (is.na(strength)) "The first stage is exact.",
+    if (!is.na(strength)) paste0("The first stage has z^2 = ", format_number(strength, 3), "."),
+    format_text(format_percent(x$level, 4), " CI for any first stage, however weak: ", pieces, ".")
   )
 }
 
@@ -81,8 +79,8 @@ tidy.rd_estimate <- function(x, ...) {
 
 #' @export
 glance.rd_estimate <- function(x, ...) {
-  check_result(x)
-  list2DF(c(list(nobs = x$nobs), glance_window(x$counts["window", ], x$bandwidth, x$bias_bandwidth)))
+  window <- glance_window(check_result(x)$counts["window", ], x$bandwidth, x$bias_bandwidth)
+  list2DF(c(list(nobs = x$nobs), window))
 }
 
 #' @rdname rd_estimate

@@ -65,9 +65,9 @@ stop_thin <- function(failure, design, method, selecting = FALSE) {
   inside <- if (failure[3] > 0) distance[kernel_weights(distance / failure[3], method$kernel) > 0]
   abort(
     "thin", if (selecting) "A bandwidth cannot be selected. ", quoted(about$name), " has ",
-    count_of(length(unique(inside)), "distinct value"), " in ", count_of(length(inside), "row"), " ",
-    side_names[failure[1]], " the cutoff (", format_score(design$cutoff, about), ") within the ",
-    if (selecting) "pilot ", "bandwidth (", format_distance(failure[3], about),
+    count_of(length(unique(inside)), "distinct value"), " in ", count_of(length(inside), "row"),
+    " ", side_names[failure[1]], " the cutoff (", format_score(design$cutoff, about), ") within ",
+    "the ", if (selecting) "pilot ", "bandwidth (", format_distance(failure[3], about),
     "), and a polynomial of degree ", failure[2],
     if (!selecting && failure[2] > method$degree) " for the bias", " needs ", failure[2] + 1,
     " distinct values and ", failure[2] + 2, " rows. ", bandwidth_remedy(design, method$bias_degree)

@@ -89,7 +89,8 @@ format_vce <- function(vce) {
 selector_spec <- function(selector, method) {
   c(method[c("min_distinct", "regularisation", "cap", "select_as_sharp")], list(
     criterion = max(match(substring(selector, 4), criteria, 0L) - 1L, 0L),
-    coverage = startsWith(selector, "cer"), mass_points = method$mass_points == "adjust"
+    coverage = startsWith(selector, "cer"), mass_points = method$mass_points == "adjust",
+    margin = method[["margin"]]
   ))
 }
 

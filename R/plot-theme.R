@@ -73,6 +73,9 @@ plot_effects <- function(table, label, level) {
       ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high),
       colour = plot_colours[["main"]], linewidth = 0.7, na.rm = TRUE
     ) +
-    ggplot2::geom_point(ggplot2::aes(x = .data$estimate), colour = plot_colours[["main"]], size = 2.2) +
+    ggplot2::geom_point(
+      ggplot2::aes(x = .data$estimate),
+      colour = plot_colours[["main"]], size = 2.2
+    ) +
     ggplot2::scale_y_discrete(labels = rev(wrap_label(table$term, 45)))
 }

@@ -49,8 +49,8 @@ rd_plot <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=", 
   binned <- bin_design(design, check_bins(bins, by_quantile), by_quantile)
   table <- binned$bins
   if (!is.null(level)) {
-    margin <- stats::qt((1 + check_level(level)) / 2, pmax(table$n - 1, 1)) * table$sd / sqrt(table$n)
-    margin[table$n == 1] <- NA
+    df <- ifelse(table$n > 1, table$n - 1, NA)
+    margin <- stats::qt((1 + check_level(level)) / 2, df) * table$sd / sqrt(table$n)
     table[c("conf.low", "conf.high")] <- list(table$mean - margin, table$mean + margin)
   }
   if (binned$mass_points) {
@@ -62,8 +62,8 @@ rd_plot <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=", 
   curves <- side_curves(design, local_method(design, kernel, degree), bandwidth)
   notes <- design$log$notes
   caption <- paste0(
-    "Means in bins: ", format_sides(format_count(binned$count)), ". Curves of degree ", degree, ". ",
-    paste(notes, collapse = " ")
+    "Means in bins: ", format_sides(format_count(binned$count)), ". Curves of degree ", degree,
+    ". ", paste(notes, collapse = " ")
   )
   plot <- plot_bins(table, curves, design$info, caption = caption)
   attr(plot, "n_bins") <- binned$count
@@ -76,7 +76,9 @@ rd_plot <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=", 
 #' @param by_quantile Logical: whether `spacing` is "quantile".
 #' @noRd
 check_bins <- function(bins, by_quantile) {
-  if (is.numeric(bins) && length(bins) %in% 1:2) return(vapply(bins, check_count, 0L, "bins", 1, 1e6))
+  if (is.numeric(bins) && length(bins) %in% 1:2) {
+    return(vapply(bins, check_count, 0L, "bins", 1, 1e6))
+  }
   rule <- check_choice(bins, bin_rules, "bins")
   if (by_quantile) sub("^es", "qs", rule) else rule
 }
@@ -88,7 +90,7 @@ check_bins <- function(bins, by_quantile) {
 #' @noRd
 side_curves <- function(design, method, bandwidth) {
   reach <- abs(design$score[c(1, design$n)] - design$cutoff)
-  h <- if (is.null(bandwidth)) pmax(reach, 1e-300) else resolve_bandwidths(design, method, bandwidth)$h
+  h <- resolve_bandwidths(design, method, bandwidth %||% pmax(reach, 1e-300))$h
   fit <- engine(C_side_curves, list(
     design = design, degree = method$degree, kernel = method$kernel_code, h = h, unit = max(reach)
   ))

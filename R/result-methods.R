@@ -167,7 +167,8 @@ tidy.rdscope_estimate <- function(x, ...) {
 confint.rdscope_estimate <- function(object, parm, level = object$level, ...) {
   table <- estimate_table(check_result(object), check_level(level))
   ends <- paste(format_number(100 * c(1 - level, 1 + level) / 2), "%")
-  intervals <- matrix(c(table$conf.low, table$conf.high), ncol = 2, dimnames = list(table$term, ends))
+  intervals <- cbind(table$conf.low, table$conf.high)
+  dimnames(intervals) <- list(table$term, ends)
   if (missing(parm)) return(intervals)
   if (!all(parm %in% if (is.character(parm)) table$term else seq_along(table$term))) {
     abort("argument", "`parm` must pick from ", list_of(dQuote(table$term, FALSE)), ".")

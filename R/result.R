@@ -22,10 +22,11 @@ new_result <- function(class, fields, design, call) {
 plain_call <- function(call) {
   if (is_call_to(call, "function")) return(call[1:3])
   if (is.call(call)) return(as.call(lapply(as.list(unclass(call)), plain_call)))
-  small <- is.null(call) || is.symbol(call) || is.pairlist(call) ||
-    (is.atomic(call) && length(call) <= 100)
-  if (small) return(call)
-  if (is.list(call) && !is.object(call) && length(call) <= 100) return(lapply(call, plain_call))
+  if (is.symbol(call) || is.null(call)) return(call)
+  if (length(call) <= 100) {
+    if (is.atomic(call)) return(call)
+    if (identical(class(call), "list")) return(lapply(call, plain_call))
+  }
   as.symbol(paste0("<", class(call)[1], ">"))
 }
 
@@ -72,7 +73,7 @@ effect_table <- function(term, estimate, se, estimate_bc = NULL, se_bc = NULL, l
 #' The Wald test that contrasts of some estimates are zero
 #' @param estimate Numeric vector.
 #' @param vcov Its covariance matrix, which may be singular.
-#' @param contrasts Numeric matrix with a row per contrast. The default compares each with the first.
+#' @param contrasts Numeric matrix with a row per contrast. By default, each against the first.
 #' @return A list: `statistic`, `df` and `p.value`; `NA` if no contrast has a variance.
 #' @noRd
 wald_test <- function(estimate, vcov, contrasts = cbind(-1, diag(length(estimate) - 1))) {

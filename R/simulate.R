@@ -47,7 +47,10 @@ rd_simulate <- function(design, n = 1000, ...) {
 #' @noRd
 simulation_designs <- function() {
   home <- topenv()
-  families <- c("estimate", "hetero", "subgroup", "tree", "forest", "multicutoff", "external", "validity", "iv", "diagnose")
+  families <- c(
+    "estimate", "hetero", "subgroup", "tree", "forest", "multicutoff", "external", "validity", "iv",
+    "diagnose"
+  )
   makers <- lapply(paste0("simulate_", families, "_designs"), get0, home, inherits = FALSE)
   do.call(c, lapply(Filter(Negate(is.null), makers), function(maker) maker()))
 }

@@ -74,7 +74,7 @@ static void free_work(void *data)
     rds_work_free(((run_state *)data)->call.work);
 }
 
-static SEXP add_output(const rds_call *call, const char *name, SEXP value)
+SEXP rds_put(const rds_call *call, const char *name, SEXP value)
 {
     struct rds_reply *reply = call->reply;
     if (reply->used == MOST_OUTPUTS) Rf_error("internal error: too many outputs");
@@ -90,8 +90,8 @@ static SEXP finish_reply(const rds_call *call, rds_status status)
         "few_clusters", "not_converged", "overflow", "no_memory",    "interrupted",
         "bad_input"};
     const struct rds_reply *reply = call->reply;
-    add_output(call, "status", Rf_mkString(names[status]));
-    if (status == RDS_BAD_INPUT) add_output(call, "blamed", Rf_mkString(reply->blamed));
+    rds_put(call, "status", Rf_mkString(names[status]));
+    if (status == RDS_BAD_INPUT) rds_put(call, "blamed", Rf_mkString(reply->blamed));
     SEXP out = PROTECT(Rf_lengthgets(reply->values, reply->used));
     Rf_setAttrib(out, R_NamesSymbol, PROTECT(Rf_lengthgets(reply->names, reply->used)));
     UNPROTECT(2);
@@ -125,20 +125,20 @@ _Noreturn void rds_reject(const rds_call *call, const char *name)
 
 double *rds_out_doubles(const rds_call *call, const char *name, size_t n)
 {
-    double *x = REAL(add_output(call, name, Rf_allocVector(REALSXP, (R_xlen_t)n)));
+    double *x = REAL(rds_put(call, name, Rf_allocVector(REALSXP, (R_xlen_t)n)));
     return n ? memset(x, 0, n * sizeof *x) : x;
 }
 
 double *rds_out_matrix(const rds_call *call, const char *name, size_t rows, size_t columns)
 {
     rds_require(call, rows <= INT_MAX && columns <= INT_MAX, name);
-    double *x = REAL(add_output(call, name, Rf_allocMatrix(REALSXP, (int)rows, (int)columns)));
+    double *x = REAL(rds_put(call, name, Rf_allocMatrix(REALSXP, (int)rows, (int)columns)));
     return rows && columns ? memset(x, 0, rows * columns * sizeof *x) : x;
 }
 
 int *rds_out_ints(const rds_call *call, const char *name, size_t n)
 {
-    int *x = INTEGER(add_output(call, name, Rf_allocVector(INTSXP, (R_xlen_t)n)));
+    int *x = INTEGER(rds_put(call, name, Rf_allocVector(INTSXP, (R_xlen_t)n)));
     return n ? memset(x, 0, n * sizeof *x) : x;
 }
 

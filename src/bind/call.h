@@ -69,6 +69,9 @@ rds_call rds_arg_list(const rds_call *call, const char *name);
 /* A view of element i of a list argument, which the readers find under the name NULL. */
 rds_call rds_arg_element(const rds_call *call, const char *name, size_t i);
 
+/* Adds a fresh R value to the reply, which protects it, and returns it. */
+SEXP rds_put(const rds_call *call, const char *name, SEXP value);
+
 /* Adds a zero-filled element to the reply, and returns its storage. */
 double *rds_out_doubles(const rds_call *call, const char *name, size_t n);
 double *rds_out_matrix(const rds_call *call, const char *name, size_t rows, size_t columns);

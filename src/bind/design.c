@@ -74,6 +74,7 @@ rds_selector rds_arg_selector(const rds_call *call)
     selector.regularisation = rds_arg_double(&list, "regularisation", 0, DBL_MAX);
     selector.capped = rds_arg_flag(&list, "cap");
     selector.as_if_sharp = rds_arg_flag(&list, "select_as_sharp");
+    selector.margin = rds_has(&list, "margin") ? rds_arg_double(&list, "margin", 0, 1) : 0;
     return selector;
 }
 

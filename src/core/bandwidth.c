@@ -71,7 +71,7 @@ static rds_status working_variable(const context *ctx, const rds_poly *fit, int 
         fits[stage->side] = fit;
         rds_adjustment adjustment;
         RDS_TRY(rds_adjust_fit(ctx->work, sample, fits, &adjustment));
-        for (int v = 0; v < 2 && variable[v]; v++) {
+        for (int v = 0; v < (sample->d ? 2 : 1); v++) {
             double *u = RDS_NEW(ctx->work, double, n);
             rds_adjust_apply(sample, &adjustment, v, stage->side, (rds_span){0, n}, u);
             variable[v] = u;
@@ -80,7 +80,7 @@ static rds_status working_variable(const context *ctx, const rds_poly *fit, int 
     }
     stage->u = variable[0];
     *scale = 1;
-    if (!variable[1]) return RDS_OK;
+    if (!sample->d) return RDS_OK;
 
     double t[2];
     for (int v = 0; v < 2; v++) {
@@ -216,9 +216,11 @@ static void set_limits(context *ctx)
     }
     for (int side = 0; side < 2; side++) {
         const rds_rows rows = rds_sample_side(sample, side);
-        ctx->reach[side] = rds_reach(&rows);
-        ctx->cap[side] = selector->capped ? ctx->reach[side] : INFINITY;
-        ctx->floor[side] = least ? (1 + FLOOR_MARGIN) * distinct_distance(&rows, side, least) : 0;
+        ctx->reach[side] = (1 + selector->margin) * rds_reach(&rows);
+        ctx->cap[side] = selector->capped ? rds_reach(&rows) : INFINITY;
+        ctx->floor[side] = least ? (1 + fmax(selector->margin, FLOOR_MARGIN)) *
+                                       distinct_distance(&rows, side, least)
+                                 : 0;
     }
     const double kernel_constant[] = {2.576, 2.34, 1.843};
     double mean, variance;

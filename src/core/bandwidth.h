@@ -16,9 +16,10 @@ typedef struct {
     double regularisation;
     int capped;      /* no bandwidth beyond the range of the data */
     int as_if_sharp; /* ignore the treatment received */
+    double margin;   /* relative widening of the range; 0, except to compare with other software */
 } rds_selector;
 
-#define RDS_DEFAULT_SELECTOR ((rds_selector){RDS_MSERD, 0, 1, 0, 1, 1, 0})
+#define RDS_DEFAULT_SELECTOR ((rds_selector){RDS_MSERD, 0, 1, 0, 1, 1, 0, 0})
 
 typedef struct {
     double h[2], b[2], d[2]; /* by side; d estimates the bias of b */

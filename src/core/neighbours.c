@@ -2,9 +2,26 @@
 
 #include <math.h>
 
+/* How far two distances may differ and still be equal. That is 0, unless the scores lie on a grid
+ * (days, hundredths), where rounding would otherwise let the unit of the score pick neighbours. */
+static double tie_slack(size_t n, const double *score)
+{
+    double step = INFINITY;
+    for (size_t i = 1; i < n; i++) {
+        const double gap = score[i] - score[i - 1];
+        step = gap > 0 && gap < step ? gap : step;
+        if (i % 32 == 0 && gap > 1e6 * step) return 0;
+    }
+    for (size_t i = 1; i < n; i++) {
+        const double steps = (score[i] - score[i - 1]) / step;
+        if (!(steps <= 1e6 && fabs(steps - rint(steps)) <= 1e-8 * steps)) return 0;
+    }
+    return isfinite(step) ? step / 4 : 0;
+}
+
 /* Fills eps for the tie group that starts at `first`, and returns the row after it. */
 static size_t tie_group(size_t n, const double *score, const double *u, size_t wanted, size_t first,
-                        double *eps)
+                        double slack, double *eps)
 {
     const double here = score[first], anchor = u[first];
     size_t end = first + 1;
@@ -13,7 +30,8 @@ static size_t tie_group(size_t n, const double *score, const double *u, size_t w
     while (high - low <= wanted && high - low < n) {
         const double left = low > 0 ? here - score[low - 1] : INFINITY;
         const double right = high < n ? score[high] - here : INFINITY;
-        const int take_left = low > 0 && left <= right, take_right = high < n && right <= left;
+        const int take_left = low > 0 && left <= right + slack,
+                  take_right = high < n && right <= left + slack;
         if (take_left)
             for (low--; low > 0 && score[low - 1] == score[low];) low--;
         if (take_right)
@@ -44,9 +62,10 @@ static inline int three_untied(const double *score, const double *u, double *eps
 void rds_neighbour_residuals(size_t n, const double *score, const double *u, size_t wanted,
                              double *eps)
 {
+    const double slack = tie_slack(n, score);
     size_t checked = 0, untied_from = 0; /* scores untied_from .. checked rise strictly */
     for (size_t i = 0; i < n;) {
-        if (wanted == 3 && i + 4 < n) {
+        if (wanted == 3 && slack == 0 && i + 4 < n) {
             for (; checked < i + 4; checked++)
                 if (score[checked + 1] == score[checked]) untied_from = checked + 1;
             if (untied_from + 4 <= i && three_untied(score + i, u + i, eps + i)) {
@@ -54,6 +73,6 @@ void rds_neighbour_residuals(size_t n, const double *score, const double *u, siz
                 continue;
             }
         }
-        i = tie_group(n, score, u, wanted, i, eps);
+        i = tie_group(n, score, u, wanted, i, slack, eps);
     }
 }

@@ -6,7 +6,7 @@
 
 /* eps_i = sqrt(J_i / (J_i + 1)) (u_i - the mean of u over the J_i neighbours of i), for n >= 2 rows
  * in ascending order of score. The neighbours are the other rows at the same score, then whole tie
- * groups in order of distance (both, if exactly as far) until there are min(wanted, n - 1). */
+ * groups in order of distance (both, if as far) until there are min(wanted, n - 1). */
 void rds_neighbour_residuals(size_t n, const double *score, const double *u, size_t wanted,
                              double *eps);
 

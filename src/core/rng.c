@@ -47,14 +47,13 @@ void rds_rng_normals(rds_rng *rng, size_t n, double *out)
         const uint64_t bits = rds_rng_bits(&local);
         const unsigned layer = (unsigned)(bits & 255U);
         const double x = ((double)(int64_t)(bits >> 11) * 0x1p-52 - 1) * rds_layer_edge[layer];
-        if (fabs(x) < rds_layer_edge[layer + 1]) {
+        if (fabs(x) < rds_layer_edge[layer + 1] ||
+            (layer > 0 && under_density(rds_rng_uniform(&local), layer, x))) {
             out[i++] = x;
         } else if (layer == 0) {
-            *rng = local;
+            *rng = local; /* so that `local` itself can stay in registers */
             out[i++] = copysign(tail_normal(rng), x);
             local = *rng;
-        } else if (under_density(rds_rng_uniform(&local), layer, x)) {
-            out[i++] = x;
         }
     }
     *rng = local;

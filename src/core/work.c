@@ -22,7 +22,7 @@ typedef struct {
     rds_watcher watcher;
     void *host;
     double last_poll;
-    size_t total;
+    size_t stage, stages, total;
     atomic_size_t done;
     atomic_int stop; /* RDS_OK, or why every thread must stop */
 } control;
@@ -54,6 +54,7 @@ rds_work *rds_work_new(int threads, rds_watcher watcher, void *host)
     }
     shared->watcher = watcher;
     shared->host = host;
+    shared->stages = 1;
     shared->last_poll = now();
     work->control = shared;
     work->threads = threads;
@@ -125,7 +126,16 @@ static void consult_host(control *shared)
     shared->last_poll = time;
     const double done =
         shared->total ? (double)atomic_load(&shared->done) / (double)shared->total : 0;
-    if (shared->watcher(shared->host, done)) atomic_store(&shared->stop, RDS_INTERRUPTED);
+    const double share = ((double)shared->stage + done) / (double)shared->stages;
+    if (shared->watcher(shared->host, share)) atomic_store(&shared->stop, RDS_INTERRUPTED);
+}
+
+void rds_stage(rds_work *work, size_t index, size_t count)
+{
+    if (work->in_task || index >= count) return;
+    work->control->stage = index;
+    work->control->stages = count;
+    work->control->total = 0;
 }
 
 void rds_poll(rds_work *work)

@@ -43,6 +43,9 @@ void rds_poll(rds_work *work);
 typedef void (*rds_task)(rds_work *work, size_t index, void *data);
 void rds_parallel(rds_work *work, size_t n, double cost, rds_task task, void *data);
 
+/* For the progress bar: the parallel loops that follow are part `index` of `count`. */
+void rds_stage(rds_work *work, size_t index, size_t count);
+
 /* Put before an element-wise loop whose arrays do not overlap. Not for sums: see rds_dot(). */
 #ifdef _OPENMP
 #define RDS_SIMD _Pragma("omp simd")
