@@ -8,9 +8,10 @@ if (!length(files)) {
 }
 
 # Scripts and tests call functions that other files define, so lintr must see those too.
+library(rdscope)
 library(testthat)
 shared <- attach(NULL, name = "shared")
-list2env(as.list(asNamespace("rdscope")), shared)
+invisible(list2env(as.list(asNamespace("rdscope")), shared))
 helpers <- c(
   Sys.glob("tests/testthat/helper-*.R"), Sys.glob("inst/*/tools.R"), "inst/validation/pages.R"
 )

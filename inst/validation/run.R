@@ -11,7 +11,8 @@ source("inst/validation/tools.R")
 #' How far each figure lies outside its goal; 0 if inside or without one
 #' @param rows Data frame from `figure()`.
 shortfall <- function(rows) {
-  ifelse(is.na(rows$value), Inf, pmax(rows$low - rows$value, rows$value - rows$high, 0, na.rm = TRUE))
+  outside <- pmax(rows$low - rows$value, rows$value - rows$high, 0, na.rm = TRUE)
+  ifelse(is.na(rows$value), Inf, outside)
 }
 
 #' The figures as a table to read

@@ -16,9 +16,10 @@ monte_carlo <- function(label, replications, draw) {
     set.seed(seed, "Mersenne-Twister")
     withCallingHandlers(draw(), rdscope_warning = function(w) invokeRestart("muffleWarning"))
   }
-  spread <- isNamespaceLoaded("future") && future::nbrOfWorkers() > 1
-  rows <- if (spread) future.apply::future_lapply(seeds, once, future.seed = NULL) else lapply(seeds, once)
-  do.call(rbind, rows)
+  if (isNamespaceLoaded("future") && future::nbrOfWorkers() > 1) {
+    return(do.call(rbind, future.apply::future_lapply(seeds, once, future.seed = NULL)))
+  }
+  do.call(rbind, lapply(seeds, once))
 }
 
 #' One row of results: the mean of some replications, with its Monte Carlo error

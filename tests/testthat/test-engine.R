@@ -1,0 +1,55 @@
+test_that("the sort is stable and exact on awkward values", {
+  set.seed(1)
+  samples <- list(
+    rnorm(40000), round(rnorm(40000), 1), exp(rnorm(20000, sd = 50)), 2^-(1:1070), runif(20),
+    sample(c(0, -0, 1e308, -1e308, 5e-324), 500, TRUE), c(rnorm(30000), 1e12), 1 + (50:1) * 2^-52
+  )
+  for (x in samples) {
+    expect_identical(engine(C_sort_scores, list(score = x, y = x))$rows, order(x))
+  }
+})
+
+test_that("normal draws have the normal's body and tails", {
+  set.seed(2)
+  z <- gaussian_maxima(matrix(1), 2e6, absolute = FALSE)
+  breaks <- c(-Inf, -4.2, -3.9, seq(-3.6, 3.6, by = 0.05), 3.9, 4.2, Inf)
+  counts <- tabulate(findInterval(z, breaks), length(breaks) - 1)
+  expect_gt(chisq.test(counts, p = diff(pnorm(breaks)))$p.value, 1e-3)
+  expect_lt(abs(cor(z[1:1e6], z[1:1e6 + 128])), 4e-3) # the same place in neighbouring streams
+})
+
+test_that("draws follow a singular covariance, whatever the threads", {
+  set.seed(3)
+  root <- matrix(rnorm(54), 9) * c(0, 1:8)
+  direct <- apply(abs(root %*% matrix(rnorm(6e4 * 6), 6)), 2, max)
+  draw <- function(threads) with_seed(4, gaussian_maxima(tcrossprod(root), 6e4, threads = threads))
+  expect_gt(ks.test(draw(1), direct)$p.value, 1e-3)
+  expect_identical(draw(2), draw(1))
+})
+
+test_that("clustered covariances equal rowsum()'s, also with huge codes", {
+  set.seed(4)
+  psi <- matrix(rnorm(300), 100)
+  for (cluster in list(sample(12L, 100, TRUE), sample(sample(2e9, 12), 100, TRUE))) {
+    expect_close(influence_cov(psi, as.integer(cluster)), crossprod(rowsum(psi, cluster)))
+  }
+})
+
+test_that("simulated p-values and critical values agree", {
+  draws <- as.double(1:99)
+  expect_identical(simulated_critical(draws, c(0.95, 0.999)), c(95, Inf))
+  expect_identical(c(simulated_p(95, draws), simulated_p(95.1, draws)), c(0.06, 0.05))
+})
+
+test_that("the engine refuses what it cannot read, and reports progress", {
+  expect_stop(engine(C_scan_values, list(x = 1L)), "engine", "`x`")
+  seen <- numeric()
+  args <- list(cov = diag(100), size = 100, draws = 5e6, absolute = TRUE, seed = c(1, 2))
+  args$threads <- 2
+  args$progress <- function(done) {
+    seen <<- c(seen, done)
+    if (length(seen) == 2) stop("enough")
+  }
+  expect_error(engine(C_gaussian_maxima, args), "enough")
+  expect_true(seen[2] >= seen[1] && seen[2] > 0 && seen[2] < 1)
+})
