@@ -1,0 +1,117 @@
+#include "hetero/residualise.h"
+
+#include <string.h>
+
+static size_t score_columns(const rds_hetero_data *data)
+{
+    return 1 + 2 * (size_t)data->degree;
+}
+
+/* The side, then each power of the scaled distance below and above the cutoff. */
+static void fill_score_columns(const rds_hetero_data *data, double *x)
+{
+    const rds_hetero_window *window = data->window;
+    const size_t n = window->n;
+    const double inverse_reach[2] = {1 / window->distance[0], 1 / window->distance[n - 1]};
+    memset(x, 0, n * score_columns(data) * sizeof *x);
+    for (size_t i = 0; i < n; i++) {
+        const size_t side = i >= window->n_below;
+        const double t = window->distance[i] * inverse_reach[side];
+        x[i] = (double)side;
+        x[(1 + side) * n + i] = t;
+        if (data->degree > 1) x[(3 + side) * n + i] = t * t;
+    }
+}
+
+static size_t count_columns(const rds_hetero_data *data)
+{
+    size_t p = score_columns(data) + data->sample->n_covariates;
+    for (size_t a = 0; a < data->n_axes; a++) p += data->axes[a].scaled ? 3 : 0;
+    return p;
+}
+
+static void fill_other_columns(const rds_hetero_data *data, double *x)
+{
+    const size_t n = data->window->n;
+    for (size_t j = 0; j < data->sample->n_covariates; j++, x += n)
+        memcpy(x, data->sample->covariates[j], n * sizeof *x);
+    for (size_t a = 0; a < data->n_axes; a++) {
+        const double *u = data->axes[a].scaled;
+        if (!u) continue;
+        for (size_t i = 0; i < n; i++) {
+            const double t = 2 * u[i] - 1;
+            x[i] = t;
+            x[n + i] = t * t;
+            x[2 * n + i] = t * t * t;
+        }
+        x += 3 * n;
+    }
+}
+
+/* Factors the first p columns, which are either those of the score or all. Centring them stands in
+ * for the intercept. */
+static rds_status factor(rds_work *work, const rds_hetero_data *data, size_t p, size_t n_factors,
+                         const rds_factor *factors, rds_wls *wls)
+{
+    const size_t n = data->window->n;
+    const double *k = data->window->kernel;
+    double *x = RDS_NEW(work, double, n * p);
+    fill_score_columns(data, x);
+    if (p > score_columns(data)) fill_other_columns(data, x + n * score_columns(data));
+    for (size_t j = 0; j < p; j++) {
+        rds_poll(work);
+        rds_centre(n, k, x + j * n);
+    }
+    rds_absorber *absorber = n_factors ? RDS_NEW(work, rds_absorber, 1) : NULL;
+    if (absorber) *absorber = rds_absorber_new(work, n, k, n_factors, factors);
+    return rds_wls_factor(work, n, p, x, k, absorber, wls);
+}
+
+static int keeps_score_columns(const rds_hetero_data *data, const rds_wls *wls)
+{
+    for (size_t j = 0; j < score_columns(data); j++)
+        if (!rds_wls_kept(wls, j)) return 0;
+    return 1;
+}
+
+/* Keeps, from left to right, the factors that displace no term in the score; the last
+ * sample->n_factors of them are reported in `dropped`. */
+static rds_status sift_factors(rds_work *work, const rds_hetero_data *data, size_t *n_factors,
+                               rds_factor *factors, int *dropped)
+{
+    const size_t moderators = *n_factors - data->sample->n_factors;
+    size_t kept = 0;
+    for (size_t f = 0; f < *n_factors; f++) {
+        const rds_block *mark = rds_mark(work);
+        rds_wls trial;
+        factors[kept] = factors[f];
+        RDS_TRY(factor(work, data, score_columns(data), kept + 1, factors, &trial));
+        const int harmless = keeps_score_columns(data, &trial);
+        kept += (size_t)harmless;
+        if (f >= moderators) dropped[f - moderators] = !harmless;
+        rds_release(work, mark);
+    }
+    *n_factors = kept;
+    return RDS_OK;
+}
+
+rds_status rds_hetero_regression(rds_work *work, const rds_hetero_data *data, rds_wls *wls,
+                                 int *dropped)
+{
+    const rds_sample *sample = data->sample;
+    rds_factor *factors = RDS_NEW(work, rds_factor, data->n_axes + sample->n_factors);
+    size_t n_factors = 0;
+    for (const rds_hetero_axis *axis = data->axes; axis < data->axes + data->n_axes; axis++)
+        if (!axis->scaled) factors[n_factors++] = (rds_factor){axis->piece, axis->pieces};
+    for (size_t f = 0; f < sample->n_factors; f++) factors[n_factors++] = sample->factors[f];
+    const rds_block *mark = rds_mark(work);
+    RDS_TRY(factor(work, data, count_columns(data), n_factors, factors, wls));
+    if (n_factors && !keeps_score_columns(data, wls)) {
+        rds_release(work, mark);
+        RDS_TRY(sift_factors(work, data, &n_factors, factors, dropped + sample->n_covariates));
+        RDS_TRY(factor(work, data, count_columns(data), n_factors, factors, wls));
+    }
+    for (size_t j = 0; j < sample->n_covariates; j++)
+        dropped[j] = !rds_wls_kept(wls, score_columns(data) + j);
+    return RDS_OK;
+}

@@ -1,0 +1,200 @@
+#include "hetero/sources.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "core/groups.h"
+#include "core/linalg.h"
+
+/* A normal costs about as much as this many multiply-adds; and the largest covariance factored. */
+enum { NORMAL_COST = 10, LARGEST_ROOT = 800 };
+
+/* Blocks that are linked by sources, and those sources. */
+typedef struct {
+    size_t n_blocks, n_sources, entries;
+    const int *blocks, *sources;
+} group;
+
+static rds_hetero_sources allocate(rds_work *work, size_t sources, size_t entries, size_t size)
+{
+    return (rds_hetero_sources){0, size,
+                                RDS_ZEROS(work, size_t, sources + 1),
+                                          RDS_NEW(work, int, entries),
+                                                  RDS_ZEROS(work, double, entries * size)};
+}
+
+static rds_hetero_sources by_cluster(rds_work *work, size_t n, size_t size, const double *values,
+                                     size_t n_blocks, const int *block, const int *cluster)
+{
+    int *code = RDS_NEW(work, int, n), *rows = RDS_NEW(work, int, n);
+    const size_t clusters = rds_recode(work, n, cluster, code);
+    size_t *first = RDS_NEW(work, size_t, clusters + 1), entries = 0;
+    size_t *after = RDS_ZEROS(work, size_t, n_blocks); /* 1 + the block's latest entry */
+    rds_group_rows(n, code, clusters, first, rows);
+    rds_hetero_sources out = allocate(work, clusters, n, size);
+    for (; out.n < clusters; out.start[++out.n] = entries) {
+        for (size_t j = first[out.n]; j < first[out.n + 1]; j++) {
+            const size_t row = (size_t)rows[j], b = (size_t)block[row];
+            if (after[b] <= out.start[out.n]) {
+                out.block[entries] = (int)b;
+                after[b] = ++entries;
+            }
+            for (size_t k = 0; k < size; k++)
+                out.load[(after[b] - 1) * size + k] += values[row * size + k];
+        }
+    }
+    return out;
+}
+
+rds_hetero_sources rds_hetero_sources_new(rds_work *work, size_t n, size_t size, double *values,
+                                          size_t n_blocks, int *block, const int *cluster)
+{
+    if (cluster) return by_cluster(work, n, size, values, n_blocks, block, cluster);
+    size_t *start = RDS_NEW(work, size_t, n + 1);
+    for (size_t i = 0; i <= n; i++) start[i] = i;
+    return (rds_hetero_sources){n, size, start, block, values};
+}
+
+static int find_root(int *parent, int block)
+{
+    while (parent[block] != block) block = parent[block] = parent[parent[block]];
+    return block;
+}
+
+/* Labels each block with the first block of its group. */
+static int *link_blocks(rds_work *work, const rds_hetero_sources *sources, size_t n_blocks)
+{
+    int *parent = RDS_NEW(work, int, n_blocks);
+    for (size_t b = 0; b < n_blocks; b++) parent[b] = (int)b;
+    for (size_t j = 0; j < sources->n; j++) {
+        for (size_t e = sources->start[j] + 1; e < sources->start[j + 1]; e++) {
+            const int a = find_root(parent, sources->block[e - 1]);
+            const int b = find_root(parent, sources->block[e]);
+            parent[a > b ? a : b] = a > b ? b : a;
+        }
+    }
+    for (size_t b = 0; b < n_blocks; b++) parent[b] = find_root(parent, (int)b);
+    return parent;
+}
+
+/* One group per block; it is empty unless the block is the first of its group. */
+static const group *find_groups(rds_work *work, const rds_hetero_sources *sources, size_t n_blocks)
+{
+    const int *label = link_blocks(work, sources, n_blocks);
+    group *groups = RDS_ZEROS(work, group, n_blocks);
+    int *of_source = RDS_NEW(work, int, sources->n);
+    for (size_t j = 0; j < sources->n; j++) {
+        of_source[j] = label[sources->block[sources->start[j]]];
+        groups[of_source[j]].entries += sources->start[j + 1] - sources->start[j];
+    }
+    size_t *block_start = RDS_NEW(work, size_t, n_blocks + 1);
+    size_t *source_start = RDS_NEW(work, size_t, n_blocks + 1);
+    int *blocks = RDS_NEW(work, int, n_blocks), *members = RDS_NEW(work, int, sources->n);
+    rds_group_rows(n_blocks, label, n_blocks, block_start, blocks);
+    rds_group_rows(sources->n, of_source, n_blocks, source_start, members);
+    for (size_t g = 0; g < n_blocks; g++) {
+        groups[g].n_blocks = block_start[g + 1] - block_start[g];
+        groups[g].blocks = blocks + block_start[g];
+        groups[g].n_sources = source_start[g + 1] - source_start[g];
+        groups[g].sources = members + source_start[g];
+    }
+    return groups;
+}
+
+static int worth_condensing(const group *of, size_t size)
+{
+    const size_t m = of->n_blocks * size;
+    return m <= LARGEST_ROOT &&
+           m * (NORMAL_COST + m) < of->n_sources * NORMAL_COST + of->entries * size;
+}
+
+/* The covariance of the group's m terms; position[] places a block within its group. */
+static double *group_covariance(rds_work *work, const rds_hetero_sources *in, const group *of,
+                                const size_t *position)
+{
+    const size_t size = in->size, m = of->n_blocks * size;
+    double *cov = RDS_ZEROS(work, double, m * m);
+    for (size_t j = 0; j < of->n_sources; j++) {
+        const size_t first = in->start[of->sources[j]], end = in->start[of->sources[j] + 1];
+        if (j % 64 == 63 && m > size) rds_poll(work);
+        for (size_t e = first; e < end; e++) {
+            for (size_t f = first; f < end; f++) {
+                double *corner = cov + (position[in->block[e]] * m + position[in->block[f]]) * size;
+                for (size_t k = 0; k < size; k++)
+                    for (size_t l = 0; l < size; l++)
+                        corner[k * m + l] += in->load[e * size + k] * in->load[f * size + l];
+            }
+        }
+    }
+    return cov;
+}
+
+/* Scales cov[m x m] to a diagonal just under 1 that falls with the index, and returns the scales.
+ * Pivots that would tie are then taken in order, so rounding, and with it the units of the outcome,
+ * does not decide which normal goes where. */
+static const double *scale_for_pivoting(rds_work *work, size_t m, double *cov)
+{
+    double *scale = RDS_NEW(work, double, m);
+    for (size_t i = 0; i < m; i++) scale[i] = sqrt(cov[i * m + i]) * (1 + 1e-5 * (double)i);
+    for (size_t j = 0; j < m; j++)
+        for (size_t i = j; i < m; i++)
+            cov[j * m + i] =
+                scale[i] > 0 && scale[j] > 0 ? cov[j * m + i] / scale[i] / scale[j] : 0;
+    return scale;
+}
+
+static void append_root(rds_work *work, const rds_hetero_sources *in, const group *of,
+                        size_t *position, rds_hetero_sources *out)
+{
+    const size_t size = in->size, m = of->n_blocks * size;
+    const rds_block *mark = rds_mark(work);
+    for (size_t b = 0; b < of->n_blocks; b++) position[of->blocks[b]] = b;
+    double *root = group_covariance(work, in, of, position);
+    const double *scale = scale_for_pivoting(work, m, root);
+    int *pivot = RDS_NEW(work, int, m);
+    const size_t rank = rds_pivoted_cholesky(work, m, root, 1e-12, pivot);
+    for (size_t j = 0; j < rank; j++, out->n++) {
+        const size_t first = out->start[out->n];
+        memcpy(out->block + first, of->blocks, of->n_blocks * sizeof *out->block);
+        for (size_t i = j; i < m; i++)
+            out->load[first * size + (size_t)pivot[i]] = root[j * m + i] * scale[pivot[i]];
+        out->start[out->n + 1] = first + of->n_blocks;
+    }
+    rds_release(work, mark);
+}
+
+static void append_as_is(const rds_hetero_sources *in, const group *of, rds_hetero_sources *out)
+{
+    for (size_t j = 0; j < of->n_sources; j++, out->n++) {
+        const size_t from = in->start[of->sources[j]], n = in->start[of->sources[j] + 1] - from;
+        const size_t to = out->start[out->n];
+        memcpy(out->block + to, in->block + from, n * sizeof *in->block);
+        memcpy(out->load + to * in->size, in->load + from * in->size,
+               n * in->size * sizeof *in->load);
+        out->start[out->n + 1] = to + n;
+    }
+}
+
+rds_hetero_sources rds_hetero_sources_condense(rds_work *work, const rds_hetero_sources *sources,
+                                               size_t n_blocks)
+{
+    const size_t size = sources->size;
+    const group *groups = find_groups(work, sources, n_blocks);
+    size_t most = 0, entries = 0;
+    for (const group *g = groups; g < groups + n_blocks; g++) {
+        const int condensed = worth_condensing(g, size);
+        most += condensed ? g->n_blocks * size : g->n_sources;
+        entries += condensed ? g->n_blocks * g->n_blocks * size : g->entries;
+    }
+    rds_hetero_sources out = allocate(work, most, entries, size);
+    size_t *position = RDS_NEW(work, size_t, n_blocks);
+    for (const group *g = groups; g < groups + n_blocks; g++) {
+        if (worth_condensing(g, size)) {
+            rds_poll(work);
+            append_root(work, sources, g, position, &out);
+        } else {
+            append_as_is(sources, g, &out);
+        }
+    }
+    return out;
+}

@@ -1,0 +1,112 @@
+#include "hetero/window.h"
+
+#include "core/linalg.h"
+#include "core/sort.h"
+
+/* Kernel weights over the window, and where they are positive: below, above and on both sides. */
+typedef struct {
+    double *k;
+    rds_span span[3];
+} weighting;
+
+enum { BOTH_SIDES = 2 };
+
+static void select_rows(rds_work *work, const rds_sample *sample,
+                        const rds_hetero_smoother *smoother, const double *reach,
+                        rds_hetero_window *window)
+{
+    int *inside = RDS_NEW(work, int, sample->n);
+    double *distance = RDS_NEW(work, double, sample->n);
+    size_t n = 0;
+    for (size_t i = 0; i < sample->n; i++) {
+        const double x = sample->score[i] - sample->cutoff;
+        inside[n] = (int)i;
+        distance[n] = x;
+        n += (size_t)rds_kernel_covers(smoother->kernel, x / reach[x > 0]);
+    }
+    int *row = RDS_NEW(work, int, n);
+    double *sorted = RDS_NEW(work, double, n);
+    rds_sort(work, n, distance, sorted, row);
+    for (size_t i = 0; i < n; i++) row[i] = inside[row[i]];
+    *window = (rds_hetero_window){.n = n, .row = row, .distance = sorted};
+    window->n_below = rds_count_below(n, window->distance, 0, !smoother->ties_above);
+}
+
+static weighting weigh(rds_work *work, const rds_sample *sample, const rds_hetero_window *window,
+                       rds_kernel kernel, const double *bandwidth)
+{
+    double *k = RDS_NEW(work, double, window->n);
+    size_t count[2] = {0, 0};
+    for (size_t i = 0; i < window->n; i++) {
+        const int side = i >= window->n_below;
+        k[i] = rds_kernel_weight(kernel, window->distance[i] / bandwidth[side]);
+        count[side] += k[i] > 0;
+        if (sample->weight) k[i] *= sample->weight[window->row[i]];
+    }
+    const size_t first = window->n_below - count[0];
+    return (weighting){
+        k, {{first, count[0]}, {window->n_below, count[1]}, {first, count[0] + count[1]}}};
+}
+
+/* Adds `factor` times the weights of the coefficient of (x / unit)^power, in a fit of order 1 for
+ * the intercept and of order 2 for the square, to total[window->n]. */
+static rds_status add_weights(rds_work *work, const rds_hetero_window *window, const weighting *by,
+                              int part, int power, double unit, double factor, double *total)
+{
+    const rds_span span = by->span[part];
+    const rds_rows rows = {span.n, window->distance + span.first, by->k + span.first, NULL, 0};
+    rds_poly fit;
+    RDS_TRY(rds_poly_fit(&rows, RDS_UNIFORM, power ? 2 : 1, INFINITY, &fit));
+    const rds_block *mark = rds_mark(work);
+    double *l = RDS_NEW(work, double, span.n);
+    rds_poly_weights(&fit, power, unit, (rds_span){0, span.n}, l);
+    rds_axpy(span.n, factor, l, total + span.first);
+    rds_release(work, mark);
+    return RDS_OK;
+}
+
+/* The local linear weights of one part, less (sum w x^2) times those of the quadratic's x^2 if
+ * `bias` is given (Calonico, Cattaneo and Titiunik 2014). *order is that of the last fit tried. */
+static rds_status limit_weights(rds_work *work, const rds_hetero_window *window,
+                                const weighting *line, const weighting *bias, int part, double *w,
+                                int *order)
+{
+    const rds_span span = line->span[part];
+    *order = 1;
+    if (span.n < 2) return RDS_THIN;
+    const double *x = window->distance + span.first;
+    const double unit = fmax(fabs(x[0]), fabs(x[span.n - 1]));
+    RDS_TRY(add_weights(work, window, line, part, 0, unit, 1, w));
+    if (!bias) return RDS_OK;
+    *order = 2;
+    const rds_rows all = {window->n, window->distance, NULL, NULL, 0};
+    const double curvature = rds_power_sum(&all, span, w + span.first, 2, unit);
+    return add_weights(work, window, bias, part, 2, unit, -curvature, w);
+}
+
+rds_status rds_hetero_window_fit(rds_work *work, const rds_sample *sample,
+                                 const rds_hetero_smoother *smoother, rds_hetero_window *window,
+                                 rds_failure *failure)
+{
+    const double *h = smoother->h, *b = smoother->b ? smoother->b : h;
+    const double reach[2] = {fmax(h[0], b[0]), fmax(h[1], b[1])};
+    select_rows(work, sample, smoother, reach, window);
+    const weighting line = weigh(work, sample, window, smoother->kernel, h);
+    const weighting curve = smoother->b ? weigh(work, sample, window, smoother->kernel, b) : line;
+    const weighting *bias = smoother->b ? &curve : NULL;
+    window->kernel = weigh(work, sample, window, smoother->kernel, reach).k;
+    double *weight = RDS_ZEROS(work, double, window->n);
+    window->weight = weight;
+    for (int side = 0; side < 2; side++) {
+        rds_poll(work);
+        const rds_status status =
+            limit_weights(work, window, &line, bias, side, weight, &failure->order);
+        failure->side = side;
+        failure->bandwidth = failure->order == 1 ? h[side] : b[side];
+        RDS_TRY(status);
+    }
+    if (!smoother->pooled) return RDS_OK;
+    double *pooled = RDS_ZEROS(work, double, window->n);
+    window->pooled = pooled;
+    return limit_weights(work, window, &line, bias, BOTH_SIDES, pooled, &failure->order);
+}
