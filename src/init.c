@@ -10,6 +10,8 @@ SEXP rds_call_bin_means(SEXP args);
 SEXP rds_call_count_sides(SEXP args);
 SEXP rds_call_estimate(SEXP args);
 SEXP rds_call_gaussian_maxima(SEXP args);
+SEXP rds_call_hetero_test(SEXP args);
+SEXP rds_call_hetero_window(SEXP args);
 SEXP rds_call_influence_cov(SEXP args);
 SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
@@ -25,6 +27,8 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(count_sides)},
     {ROUTINE(estimate)},
     {ROUTINE(gaussian_maxima)},
+    {ROUTINE(hetero_test)},
+    {ROUTINE(hetero_window)},
     {ROUTINE(influence_cov)},
     {ROUTINE(scan_values)},
     {ROUTINE(select_bandwidths)},

@@ -1,0 +1,198 @@
+# Printing and tidying the result of rd_hetero_test().
+
+hetero_statistics <- c(ks = "KS", cvm = "CvM")
+
+# Each null in words, and what rejecting it shows.
+hetero_claims <- c(
+  constant = "Same effect for all", zero = "No effect for any",
+  nonpositive = "No subgroup gains", nonnegative = "No subgroup loses",
+  first_stage_constant = "Same jump for all", first_stage_zero = "No jump for any",
+  first_stage_nonpositive = "Rises for none", first_stage_nonnegative = "Falls for none"
+)
+hetero_findings <- c(
+  constant = "varies with the moderators", zero = "is not zero in some subgroup",
+  nonpositive = "is positive in some subgroup", nonnegative = "is negative in some subgroup"
+)
+
+#' @export
+format.rd_hetero_test <- function(x, detail = FALSE, ...) {
+  fuzzy <- !is.null(x$first_stage_cells)
+  c(
+    paste(if (fuzzy) "Fuzzy" else "Sharp", "RD tests of effect heterogeneity"), "",
+    format_fields(design_fields(x$info), hetero_setup_fields(x, detail)), "",
+    format_hetero_tests(x, 1:4, "Null hypothesis"), "",
+    if (fuzzy) c(format_hetero_tests(x, 5:8, "First stage"), ""),
+    format_hetero_reading(x),
+    if (detail) format_hetero_detail(x) else format_hetero_flagged(x)
+  )
+}
+
+#' Lines of `format_fields()` that say how the tests were run
+#' @param x Result of `rd_hetero_test()`.
+#' @param detail Logical: whether to add the control settings.
+#' @noRd
+hetero_setup_fields <- function(x, detail) {
+  settings <- x$settings
+  shrunk <- settings$bias == "undersmooth" && x$selector != "given"
+  bias <- if (!is.null(x$bias_bandwidth)) format_bandwidth(x$bias_bandwidth, x$info)
+  overall <- paste0(
+    format_aligned(x$overall$estimate, x$overall$std.error[1]), " (SE ",
+    format_aligned(x$overall$std.error, x$overall$std.error[1]), ")"
+  )
+  list(
+    Moderators = list_of(x$moderators, 8),
+    Bandwidth = paste0(
+      format_bandwidth(x$bandwidth, x$info, paste0(x$selector, if (shrunk) ", undersmoothed")),
+      if (is.null(bias)) "; no bias correction" else paste0("; bias ", bias)
+    ),
+    `Rows used` = format_sides(format_count(x$counts["window", ])),
+    Search = paste0(
+      count_of(x$n_cells[["distinct"]], "distinct cell"),
+      if (x$n_cells[["dropped"]]) paste0(
+        " (", format_count(x$n_cells[["dropped"]]), " more too thin)"
+      ),
+      "; ", count_of(x$draws, "draw"), if (x$preset == "paper") "; the paper's preset"
+    ),
+    Settings = if (detail) toString(paste0(names(settings), "=", unlist(settings))),
+    Overall = paste0(
+      paste(c("effect", "first stage")[seq_along(overall)], overall, collapse = ", "),
+      if (!is.null(bias)) ", bias-corrected"
+    )
+  )
+}
+
+#' Lines of a table of tests. The cell's description is wrapped to the room that is left
+#' @param x Result of `rd_hetero_test()`.
+#' @param rows Integer vector: the rows of `x$tests`.
+#' @param header String.
+#' @noRd
+format_hetero_tests <- function(x, rows, header) {
+  tests <- x$tests[rows, ]
+  number <- function(values) format_aligned(values, x$tests$critical.value[rows])
+  columns <- list(
+    pad(c(hetero_claims[tests$term], hetero_claims))[seq_along(rows)], number(tests$statistic),
+    number(tests$critical.value), format_p(tests$p.value)
+  )
+  names(columns) <- c(header, names(x$statistic), paste(format_percent(1 - x$level), "crit."), "p")
+  lines <- format_table(columns)
+  cells <- c("Most extreme cell", ifelse(is.na(tests$cell), "none", tests$cell))
+  cells <- strwrap(
+    cells, max(print_width() - nchar(lines[1]) - 1, 18), exdent = 2, simplify = FALSE
+  )
+  unlist(use.names = FALSE, Map(function(line, cell) {
+    paste0(c(line, rep(strrep(" ", nchar(line)), length(cell) - 1)), "  ", cell)
+  }, lines, cells))
+}
+
+#' Lines that read the headline test
+#' @param x Result of `rd_hetero_test()`.
+#' @noRd
+format_hetero_reading <- function(x) {
+  if (is.na(x$p.value)) return(format_text("The headline test has no p-value: see the notes."))
+  finding <- paste0(
+    "the effect ", hetero_findings[[x$null]], " (", format_p(x$p.value, TRUE), "). "
+  )
+  format_text(
+    if (is_rejected(x$p.value, x$level)) "There is evidence that " else "The test does not show that ",
+    finding, "Not rejecting a null is no evidence that it holds."
+  )
+}
+
+#' Which p-values reject
+#' @param p Numeric vector.
+#' @param level Number, the confidence level.
+#' @noRd
+is_rejected <- function(p, level) {
+  !is.na(p) & p <= 1 - level + 1e-12
+}
+
+#' Lines of a table of cells
+#' @param cells Data frame, some rows of a result's `cells`.
+#' @param level Number.
+#' @param extra Named list of further character columns.
+#' @noRd
+format_hetero_cells <- function(cells, level, extra) {
+  columns <- list(
+    cells$term, format_aligned(cells$estimate, 10 * cells$std.error),
+    format_interval(cells$conf.low, cells$conf.high, 10 * cells$std.error)
+  )
+  names(columns) <- c("Cell", "Estimate", paste(format_percent(level, 4), "joint CI"))
+  format_table(c(columns, extra))
+}
+
+#' The rows of a table of cells, from the smallest p-value and then the largest cell
+#' @param cells Data frame, as a result's `cells`.
+#' @param null String.
+#' @noRd
+order_cells <- function(cells, null) {
+  order(cells[[paste0("p.", null)]], -(cells$n.below + cells$n.above))
+}
+
+#' Lines on the first few cells in which the headline null is rejected
+#' @param x Result of `rd_hetero_test()`.
+#' @noRd
+format_hetero_flagged <- function(x) {
+  p <- x$cells[[paste0("p.", x$null)]]
+  flagged <- sum(is_rejected(p, x$level))
+  if (flagged == 0) return(NULL)
+  rows <- order_cells(x$cells, x$null)[seq_len(min(flagged, 4))]
+  what <- c(
+    constant = "differs from the overall one", zero = "is not zero", nonpositive = "is positive",
+    nonnegative = "is negative"
+  )
+  c(
+    "", format_text(
+      "Allowing for the search, the effect ", what[[x$null]], " in ", count_of(flagged, "cell"),
+      if (flagged > 4) ", such as", ":"
+    ),
+    format_hetero_cells(x$cells[rows, ], x$level, list(`Adjusted p` = format_p(p[rows])))
+  )
+}
+
+#' Lines of the tables of cells that `summary()` shows
+#' @param x Result of `rd_hetero_test()`.
+#' @param most Number of cells to show per table.
+#' @noRd
+format_hetero_detail <- function(x, most = 40) {
+  table <- function(cells, title, type) {
+    shown <- cells[sort(utils::head(order_cells(cells, x$null), most)), ]
+    c(
+      "", format_text(title, if (nrow(cells) > most) {
+        paste0(" (the ", most, " smallest p-values; tidy(type = \"", type, "\") has all)")
+      }, ":"),
+      format_hetero_cells(shown, x$level, list(
+        `p zero` = format_p(shown$p.zero), `p same` = format_p(shown$p.constant),
+        Below = format_count(shown$n.below), Above = format_count(shown$n.above)
+      ))
+    )
+  }
+  c(
+    table(x$cells, "Effects by cell", "cells"),
+    if (!is.null(x$first_stage_cells)) {
+      table(x$first_stage_cells, "First stage by cell", "first_stage_cells")
+    },
+    "", format_text(
+      "The p-values, against zero and against the overall value, allow for the search. The ",
+      "intervals hold for all cells at once; one is unbounded where the cell is too thin, or its ",
+      "first stage too weak."
+    )
+  )
+}
+
+#' @rdname plot.rd_hetero_test
+#' @export
+tidy.rd_hetero_test <- function(x, type = "tests", ...) {
+  check_result(x)
+  fuzzy <- !is.null(x$first_stage_cells)
+  x[[check_choice(type, c("tests", "cells", if (fuzzy) "first_stage_cells"), "type")]]
+}
+
+#' @export
+glance.rd_hetero_test <- function(x, ...) {
+  check_result(x)
+  list2DF(c(
+    list(nobs = x$nobs, statistic = unname(x$statistic), p.value = x$p.value),
+    glance_window(x$counts["window", ], x$bandwidth, x$bias_bandwidth),
+    list(n.cells = x$n_cells[["tested"]])
+  ))
+}

@@ -1,0 +1,183 @@
+#' Plots and tables of the heterogeneity tests
+#'
+#' `plot()` draws the effects in one grid of cells, or each statistic among its bootstrap draws.
+#' `tidy()` gives the table of tests or of cells, which [rd_hetero_test()] describes.
+#'
+#' The intervals hold for all cells at once, so they stay valid whichever grid is drawn. A cell with
+#' an unbounded interval is left out, and the caption counts such cells.
+#'
+#' @param x Result of [rd_hetero_test()].
+#' @param type String: `"cells"` for the effects by cell, `"first_stage_cells"` for the first stage
+#'   by cell in a fuzzy design, or `"tests"`. The plot of `"tests"` shows the distribution function
+#'   of each statistic under its null, and marks the observed value.
+#' @param moderators Character vector: the moderators of the grid to draw. The first numeric one is
+#'   on the axis, and the others make the panels. By default those of the cell that differs most
+#'   from the overall value.
+#' @param intervals Even whole number: the intervals into which the grid cuts a numeric moderator.
+#'   By default that of the grid with the cell that differs most.
+#' @param ... For `plot()`, must be empty. `tidy()` ignores them.
+#' @return A ggplot object, or for `tidy()` a data frame.
+#' @examples
+#' set.seed(1)
+#' test <- rd_hetero_test(y ~ x | w_strength + w_left, runoff, cluster = ~cluster_var, threads = 1)
+#' plot(test, moderators = "w_strength", intervals = 6)
+#' plot(test, type = "tests")
+#' tidy(test)
+#' @export
+plot.rd_hetero_test <- function(x, type = "cells", ..., moderators = NULL, intervals = NULL) {
+  check_dots(...)
+  fuzzy <- !is.null(check_result(x)$first_stage_cells)
+  type <- check_choice(type, c("cells", if (fuzzy) "first_stage_cells", "tests"), "type")
+  if (type == "tests") return(plot_hetero_tests(x))
+  effect <- if (type == "cells") 1 else 2
+  first <- match(x$tests$cell[4 * effect - 3], x$cells$term)
+  bounds <- pick_hetero_grid(
+    x$bounds, unique(c(first, order_cells(x[[type]], "constant"))), moderators, intervals
+  )
+  plot_hetero_cells(x, hetero_panels(bounds, x[[type]]), effect)
+}
+
+#' The rows of `bounds` for the grid that the user asks for
+#' @param bounds Data frame, the result's field.
+#' @param preferred Integer vector: the cells, in the order in which their grids are to be chosen.
+#' @param moderators,intervals The user's arguments.
+#' @noRd
+pick_hetero_grid <- function(bounds, preferred, moderators, intervals) {
+  if (!is.null(moderators)) {
+    sets <- lapply(split(bounds$moderator, bounds$grid), unique)
+    wanted <- vapply(sets, function(set) is.character(moderators) && setequal(set, moderators), NA)
+    if (!any(wanted)) {
+      abort(
+        "argument", "No grid has just the `moderators` ", describe_value(moderators), ". Use ",
+        list_of(vapply(unique(sets), describe_value, ""), 8, "or"), "."
+      )
+    }
+    bounds <- bounds[bounds$grid %in% names(sets)[wanted], ]
+  }
+  if (!is.null(intervals)) {
+    if (!check_count(intervals, "intervals") %in% bounds$intervals) {
+      abort(
+        "argument", "No such grid has ", intervals, " `intervals`. Use ",
+        list_of(sort(unique(bounds$intervals)), 10, "or"), "."
+      )
+    }
+    bounds <- bounds[bounds$intervals == intervals, ]
+  }
+  bounds <- bounds[bounds$grid == bounds$grid[which.min(match(bounds$cell, preferred))], ]
+  bounds[order(bounds$box, is.na(bounds$low), match(bounds$moderator, moderators)), ]
+}
+
+#' The cells of one grid, with the moderator that goes on the axis and a panel for the others
+#' @param bounds Data frame from `pick_hetero_grid()`.
+#' @param cells Data frame, as the result's `cells`.
+#' @noRd
+hetero_panels <- function(bounds, cells) {
+  # A numeric moderator whose intervals are single values, such as a 0/1 one, is better in panels.
+  spans <- tapply(!is.na(bounds$low) & bounds$low < bounds$high, bounds$moderator, any)
+  axis <- bounds$moderator[which.max(spans[bounds$moderator])]
+  along <- bounds[bounds$moderator == axis, ]
+  rest <- bounds[bounds$moderator != axis, ]
+  panel <- join_parts(rest$label, match(rest$box, along$box), nrow(along))
+  by_value <- order(rest$low[!duplicated(rest$box)][seq_along(panel)])
+  if (!spans[[axis]]) along$low <- along$high <- NA_real_
+  cbind(
+    along[c("moderator", "low", "high", "label")], cells[along$cell, ],
+    panel = factor(panel, unique(panel[by_value]))
+  )
+}
+
+#' The effects in one grid, with their intervals and a line at the overall effect
+#' @param x Result of `rd_hetero_test()`.
+#' @param cells Data frame from `hetero_panels()`.
+#' @param effect 1 for the outcome, 2 for the first stage.
+#' @param most Number of panels to draw.
+#' @noRd
+plot_hetero_cells <- function(x, cells, effect, most = 12) {
+  about <- x$info$moderators$variables[[cells$moderator[1]]]
+  rows <- tapply((cells$n.below + cells$n.above) * is.finite(cells$conf.low), cells$panel, sum)
+  shown <- is.finite(cells$conf.low) & rank(-rows, ties.method = "first")[cells$panel] <= most
+  caption <- paste0(
+    "Cells with ", format_percent(x$level, 4), " intervals that hold jointly. Dashed line: the ",
+    "overall value.", if (!all(shown)) {
+      paste0(
+        " Not shown: ", count_of(sum(!shown), "cell"), " with an unbounded interval",
+        if (sum(rows > 0) > most) paste(" or outside the", most, "largest panels"), "."
+      )
+    }
+  )
+  plot <- new_plot(
+    x = bare_name(about$label %||% cells$moderator[1]), caption = wrap_label(caption),
+    y = if (effect == 1) effect_label(x$info) else paste("Jump in", x$info$treatment$label)
+  ) +
+    ggplot2::geom_hline(yintercept = 0, colour = plot_colours[["faint"]]) +
+    reference_line(y = x$overall$estimate[effect], colour = plot_colours[["accent"]])
+  if (!any(shown)) return(plot)
+  plot + hetero_cell_layers(cells[shown, ], about) +
+    if (nlevels(cells$panel) > 1) ggplot2::facet_wrap(
+      ~panel, labeller = ggplot2::label_wrap_gen(30)
+    )
+}
+
+#' Segments over the cells' ranges, or points for categories, with the intervals
+#' @param cells Data frame from `hetero_panels()`.
+#' @param about The moderator's entry in the result's `info`, or `NULL`.
+#' @noRd
+hetero_cell_layers <- function(cells, about) {
+  colour <- plot_colours[["main"]]
+  ranged <- !anyNA(cells$low)
+  if (ranged) {
+    cells$at <- from_scale((cells$low + cells$high) / 2, about)
+    cells[c("low", "high")] <- lapply(cells[c("low", "high")], from_scale, about)
+  } else {
+    value <- substring(cells$label, nchar(bare_name(cells$moderator)) + 4)
+    cells$at <- factor(value, union(about$levels, value))
+  }
+  list(
+    if (ranged) {
+      ggplot2::geom_segment(ggplot2::aes(
+        x = .data$low, xend = .data$high, y = .data$estimate, yend = .data$estimate
+      ), cells, colour = plot_colours[["light"]], linewidth = 1.2)
+    },
+    ggplot2::geom_linerange(
+      ggplot2::aes(x = .data$at, ymin = .data$conf.low, ymax = .data$conf.high), cells,
+      colour = colour, linewidth = 0.7
+    ),
+    ggplot2::geom_point(ggplot2::aes(.data$at, .data$estimate), cells, colour = colour, size = 2.2)
+  )
+}
+
+#' Each statistic against the distribution function of its draws
+#' @param x Result of `rd_hetero_test()`.
+#' @noRd
+plot_hetero_tests <- function(x) {
+  tests <- x$tests[!is.na(x$tests$statistic), ]
+  titles <- paste0(
+    ifelse(tests$term %in% hetero_nulls, "", "First stage: "), hetero_claims[tests$term], " (",
+    format_p(tests$p.value, TRUE), ")"
+  )
+  tests$panel <- factor(titles, titles)
+  at <- unique(round(seq(1, x$draws, length.out = 500)))
+  curves <- data.frame(
+    panel = rep(tests$panel, each = length(at)), share = at / x$draws,
+    value = as.vector(apply(x$null_draws[, tests$term], 2, sort)[at, ])
+  )
+  caption <- paste0(
+    "Curve: the statistic under the null. Solid line: its observed value. Dashed line: the ",
+    format_percent(1 - x$level), " critical value."
+  )
+  new_plot(
+    curves, ggplot2::aes(.data$value, .data$share),
+    x = paste(names(x$statistic), "statistic"), y = "Share of draws at or below",
+    caption = wrap_label(caption)
+  ) +
+    ggplot2::geom_step(colour = plot_colours[["main"]], linewidth = 0.7) +
+    ggplot2::geom_vline(
+      ggplot2::aes(xintercept = .data$critical.value), tests,
+      colour = plot_colours[["muted"]], linetype = "dashed", linewidth = 0.4
+    ) +
+    ggplot2::geom_vline(
+      ggplot2::aes(xintercept = .data$statistic), tests,
+      colour = plot_colours[["accent"]], linewidth = 0.7
+    ) +
+    ggplot2::facet_wrap(~panel, ncol = 2, scales = "free_x")
+}

@@ -1,0 +1,86 @@
+# The options of the heterogeneity tests, and their bandwidths.
+
+# The engine numbers these in the same order.
+hetero_nulls <- c("constant", "zero", "nonpositive", "nonnegative")
+hetero_scalings <- c("rank", "minmax", "none")
+hetero_criticals <- c("selection", "least_favourable", "recentre")
+
+#' The `control` settings of a preset
+#' @param paper Logical: whether the preset is the paper's.
+#' @noRd
+hetero_control <- function(paper) {
+  recommended <- list(
+    bias = "robust", undersmoothing = 4.5, residualise = TRUE, scaling = "rank", resolution = NULL,
+    order = 2, min_n = 10, whole_sample = TRUE, studentise = TRUE, variance_floor = 0.15,
+    critical = "selection"
+  )
+  if (!paper) return(recommended)
+  utils::modifyList(recommended, list(
+    bias = "undersmooth", residualise = FALSE, scaling = "minmax", resolution = 3, order = "full",
+    min_n = 0, whole_sample = FALSE, studentise = FALSE, critical = "least_favourable"
+  ))
+}
+
+#' Check the settings. `resolution` stays `NULL` if it is to follow the number of moderators
+#' @param control,statistic,kernel The user's arguments.
+#' @param paper Logical: whether the preset is the paper's.
+#' @param corrects,adjusts Logical: whether `bias_bandwidth` and `adjust` were given.
+#' @noRd
+hetero_settings <- function(control, paper, statistic, kernel, corrects, adjusts) {
+  defaults <- hetero_control(paper)
+  if (corrects) defaults$bias <- "robust"
+  if (adjusts) defaults$residualise <- TRUE
+  given <- check_control(control, defaults)
+  settings <- list(
+    kernel = check_choice(kernel, kernels, "kernel"),
+    statistic = check_choice(statistic, c("ks", "cvm"), "statistic"),
+    bias = check_choice(given$bias, c("robust", "undersmooth", "none"), "bias"),
+    undersmoothing = check_number(given$undersmoothing, "undersmoothing", 1, 5),
+    residualise = check_flag(given$residualise, "residualise"),
+    scaling = check_choice(given$scaling, hetero_scalings, "scaling"),
+    resolution = if (!is.null(given$resolution)) check_count(
+      given$resolution, "resolution", 1, 100
+    ),
+    order = if (is.character(given$order)) {
+      check_choice(given$order, "full", "order")
+    } else {
+      check_count(given$order, "order", 1, 1000)
+    },
+    min_n = check_count(given$min_n, "min_n", 0),
+    whole_sample = check_flag(given$whole_sample, "whole_sample"),
+    studentise = check_flag(given$studentise, "studentise"),
+    variance_floor = check_number(given$variance_floor, "variance_floor", 1e-8, 1),
+    critical = check_choice(given$critical, hetero_criticals, "critical")
+  )
+  if (corrects && settings$bias != "robust") {
+    abort(
+      "argument", "`bias_bandwidth` is for the bias correction, which bias = \"", settings$bias,
+      "\" in `control` turns off. Leave out one of them."
+    )
+  }
+  if (adjusts && !settings$residualise) {
+    abort(
+      "argument", "`adjust` enters the regression that residualise = FALSE in `control` turns ",
+      "off. Leave out one of them."
+    )
+  }
+  settings
+}
+
+#' The bandwidths, selected for the jump in the unadjusted outcome
+#' @param design List from `read_design()`.
+#' @param settings List from `hetero_settings()`.
+#' @param bandwidth,bias_bandwidth The user's arguments, with the preset's default filled in.
+#' @return As `resolve_bandwidths()`, but `b` is `NULL` without a bias correction.
+#' @noRd
+hetero_bandwidths <- function(design, settings, bandwidth, bias_bandwidth) {
+  design[c("treatment", "covariates", "factors")] <- list(NULL)
+  design$info$adjust <- NULL
+  method <- local_method(design, settings$kernel)
+  chosen <- resolve_bandwidths(design, method, bandwidth, bias_bandwidth)
+  if (settings$bias != "robust") chosen["b"] <- list(NULL)
+  if (settings$bias == "undersmooth" && chosen$selector != "given") {
+    chosen$h <- chosen$h * design$n^(1 / 5 - 1 / settings$undersmoothing)
+  }
+  chosen
+}
