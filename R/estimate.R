@@ -41,6 +41,9 @@
 #' there is a warning if it has more than one element per ten rows in the window. A covariate that
 #' is collinear in the window is dropped, as is a factor that determines the side.
 #'
+#' **Moderators.** `outcome ~ score | moderators` gives effects by subgroup or linear in moderators,
+#' with a test that they are equal. [rdscope-subgroups] has that method and its result.
+#'
 #' @section Control settings:
 #' \describe{
 #'   \item{`bias_degree`}{\eqn{q}; by default `degree + 1`.}
@@ -60,6 +63,7 @@
 #'     outcome; `FALSE`.}
 #'   \item{`cluster_sides`}{`"joint"`, or `"separate"` to treat a cluster's rows on the two sides as
 #'     unrelated, as rdrobust does. That is wrong when clusters span the cutoff.}
+#'   \item{`common_bandwidth`}{Whether subgroups share one bandwidth, selected on all rows; `FALSE`.}
 #' }
 #'
 #' @param formula Formula: `outcome ~ score`, or `outcome ~ score | moderators` for effects by
@@ -116,6 +120,9 @@
 #' fit
 #' plot(fit)
 #'
+#' # By subgroup
+#' rd_estimate(y ~ x | w_left, runoff, cluster = ~cluster_var)
+#'
 #' # Fuzzy, with eligibility below the cutoff
 #' rd_estimate(
 #'   home_ownership ~ qob_minus_kw, mortgages,
@@ -128,13 +135,18 @@ rd_estimate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">
                         degree = NULL, deriv = 0, vce = NULL, level = 0.95, control = list()) {
   check_dots(...)
   level <- check_level(level)
-  control <- check_control(control, local_control())
+  control <- check_control(control, c(local_control(), common_bandwidth = FALSE))
   design <- sort_design(read_design(
     formula, data, substitute(subset), parent.frame(),
     cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust, cluster = cluster,
     weights = weights, moderators = "optional"
   ))
-  method <- local_method(design, kernel, degree, deriv, vce, control)
+  common <- check_flag(control$common_bandwidth, "common_bandwidth")
+  moderated <- !is.null(design[["moderators"]])
+  method <- local_method(design, kernel, degree, deriv, vce, control, if (moderated) "hc3" else "nn")
+  if (moderated) {
+    return(estimate_moderated(design, method, bandwidth, bias_bandwidth, common, level, match.call()))
+  }
   chosen <- resolve_bandwidths(design, method, bandwidth, bias_bandwidth)
   estimate_from_design(design, method, chosen, level, match.call())
 }

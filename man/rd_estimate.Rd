@@ -139,6 +139,9 @@ the analysis goes on with \eqn{y - z'\gamma} (Calonico, Cattaneo, Farrell and Ti
 Factors are absorbed, with the same result as their dummies. \eqn{\gamma} is treated as known, so
 there is a warning if it has more than one element per ten rows in the window. A covariate that
 is collinear in the window is dropped, as is a factor that determines the side.
+
+\strong{Moderators.} \code{outcome ~ score | moderators} gives effects by subgroup or linear in moderators,
+with a test that they are equal. \link{rdscope-subgroups} has that method and its result.
 }
 
 \section{Control settings}{
@@ -161,6 +164,7 @@ estimated bias is near zero; 1.}
 outcome; \code{FALSE}.}
 \item{\code{cluster_sides}}{\code{"joint"}, or \code{"separate"} to treat a cluster's rows on the two sides as
 unrelated, as rdrobust does. That is wrong when clusters span the cutoff.}
+\item{\code{common_bandwidth}}{Whether subgroups share one bandwidth, selected on all rows; \code{FALSE}.}
 }
 }
 
@@ -168,6 +172,9 @@ unrelated, as rdrobust does. That is wrong when clusters span the cutoff.}
 fit <- rd_estimate(vote ~ margin, senate)
 fit
 plot(fit)
+
+# By subgroup
+rd_estimate(y ~ x | w_left, runoff, cluster = ~cluster_var)
 
 # Fuzzy, with eligibility below the cutoff
 rd_estimate(

@@ -13,10 +13,12 @@ SEXP rds_call_gaussian_maxima(SEXP args);
 SEXP rds_call_hetero_test(SEXP args);
 SEXP rds_call_hetero_window(SEXP args);
 SEXP rds_call_influence_cov(SEXP args);
+SEXP rds_call_moderated_jumps(SEXP args);
 SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
 SEXP rds_call_side_curves(SEXP args);
 SEXP rds_call_sort_scores(SEXP args);
+SEXP rds_call_subgroup_cov(SEXP args);
 
 /* The cast through void (*)(void) is the one that compilers accept for any function. */
 #define ROUTINE(name) #name, (DL_FUNC)(void (*)(void))rds_call_##name, 1
@@ -30,10 +32,12 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(hetero_test)},
     {ROUTINE(hetero_window)},
     {ROUTINE(influence_cov)},
+    {ROUTINE(moderated_jumps)},
     {ROUTINE(scan_values)},
     {ROUTINE(select_bandwidths)},
     {ROUTINE(side_curves)},
     {ROUTINE(sort_scores)},
+    {ROUTINE(subgroup_cov)},
     {NULL, NULL, 0},
 };
 

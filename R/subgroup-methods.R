@@ -1,0 +1,334 @@
+#' Effects by subgroup, or linear in moderators
+#'
+#' `rd_estimate(outcome ~ score | moderators)` estimates how the effect at the cutoff differs with
+#' variables fixed before treatment, and tests whether it does. Use it for moderators chosen in
+#' advance; [rd_hetero_test()], [rd_tree()] and [rd_forest()] search among many.
+#'
+#' @section The two models:
+#' * **Subgroups**: one factor, text or 0/1 variable, or factors that are crossed (`a:b`, `a * b`).
+#'   Each subgroup gets its own effect and, unless `control = list(common_bandwidth = TRUE)`, its
+#'   own selected bandwidth. `bandwidth` may also be a matrix with a row per subgroup.
+#' * **Linear**: anything else, expanded as in [lm()]. The effect is an intercept plus slopes, at
+#'   one bandwidth selected without the moderators. If the true effect is not linear, the fit is its
+#'   linear approximation at the cutoff.
+#'
+#' Beyond the assumptions of [rd_estimate()], which must hold given the moderators, treatment must
+#' not affect them. A difference between subgroups is not caused by the moderator.
+#'
+#' @section Method:
+#' Let \eqn{W} be the subgroups' indicators, or a constant and the moderators. Following Calonico,
+#' Cattaneo, Farrell, Palomba and Titiunik (2025), one kernel-weighted regression fits every product
+#' of \eqn{W} with a polynomial of degree \eqn{p} on each side, and with the covariates in `adjust`.
+#' The estimates \eqn{\theta_y} are the jumps in the coefficients of \eqn{W}. The same regression of
+#' degree \eqn{q} at the same bandwidth gives the bias-corrected estimates and their sandwich
+#' covariance, on which the intervals, the contrasts and the Wald test rest. So there is no
+#' `bias_bandwidth`, and `vce` cannot be `"nn"`. A cluster's terms are summed across sides and
+#' subgroups. With \eqn{N} rows, \eqn{k} coefficients and \eqn{C} clusters in all, the covariance is
+#' scaled by \eqn{N / (N - 1)} for `"hc0"`, \eqn{N / (N - k)} for `"hc1"` and
+#' \eqn{(N - 1) C / ((N - k)(C - 1))} for `"cr1"`.
+#'
+#' **Fuzzy designs** go beyond the paper. Let column \eqn{j} of \eqn{\Pi} hold the jumps for the
+#' outcome \eqn{d W_j}. The effects are \eqn{\beta = \Pi^{-1} \theta_y}, the instrumental-variables
+#' estimates with assignment times \eqn{W} as instruments. Their correction and covariance are
+#' \eqn{\Pi^{-1}} applied to the sharp analysis of \eqn{y - d W'\beta}. By subgroup this is each
+#' subgroup's own ratio, the effect for its compliers. There is a warning if a first stage's robust
+#' \eqn{z^2} is under 10; in the linear model this is that of each coefficient given the others,
+#' with the moderators centred.
+#'
+#' Sharp results equal those of the rdhte package, except that rows of kernel weight zero and
+#' clusters without rows are not counted, and `"cr2"` and `"cr3"` allow for the kernel weights.
+#'
+#' @section Limits:
+#' At most 500 subgroups or 200 slopes. A subgroup that is too thin gets `NA` and a reason, and the
+#' rest are kept. Factors in `adjust` become dummies in the linear model and under `"cr2"` and
+#' `"cr3"`, so that hundreds of levels are slow there.
+#'
+#' @param x,object Result of [rd_estimate()] with moderators.
+#' @param type String. For `tidy()`: `"effects"`, followed if fuzzy by each first stage and reduced
+#'   form, or `"contrasts"`. For `plot()`: `"effects"` (a forest plot), `"contrasts"`,
+#'   `"first_stage"`, or in the linear model `"curve"`, the effect along each numeric moderator with
+#'   the others at their means. The default is the curve if there is one.
+#' @param ... For `tidy()`, `conf.level`. For `update()`, the arguments to change.
+#' @return [rd_estimate()] returns a list of class `rd_subgroups`, with the fields and methods in
+#' [rdscope-results] and:
+#' \describe{
+#'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`}{The effects, or the intercept and slopes,
+#'     with their joint covariance: conventional, and bias-corrected.}
+#'   \item{`model`}{`"subgroups"` or `"linear"`.}
+#'   \item{`equality`}{The chi-squared `statistic`, `df` and `p.value` of the test that the effects
+#'     are equal, or that all slopes are zero. `glance()` shows them.}
+#'   \item{`contrasts`}{For subgroups, every pairwise difference in the columns of `tidy()`, with
+#'     `adj.p.value` by Holm's method. The intervals are not adjusted.}
+#'   \item{`reasons`}{Why subgroups have no estimate, by name.}
+#'   \item{`first_stage`, `reduced_form`, `strength`}{If fuzzy, the jumps in the treatment and in the
+#'     outcome for each term, and the first stages' \eqn{z^2}.}
+#'   \item{`weak_interval`}{If fuzzy, for each subgroup the confidence set that survives a weak first
+#'     stage, as in [rd_estimate()].}
+#'   \item{`bandwidth`, `selector`}{A matrix with a row per subgroup and a column per side, and how
+#'     it was chosen.}
+#'   \item{`counts`}{An array of subgroups by sides by all `rows`, those in the `window`, and its
+#'     `distinct` scores and `clusters`.}
+#'   \item{`method`, `level`}{The settings used.}
+#'   \item{`curves`}{What `plot(type = "curve")` draws.}
+#' }
+#' @references Calonico, S., Cattaneo, M. D., Farrell, M. H., Palomba, F. and Titiunik, R. (2025).
+#' Treatment effect heterogeneity in regression discontinuity designs. Working paper.
+#' @examples
+#' fit <- rd_estimate(y ~ x | factor(w_ideology), runoff, cluster = ~cluster_var)
+#' fit
+#' tidy(fit, type = "contrasts")
+#' plot(fit)
+#'
+#' plot(rd_estimate(y ~ x | w_strength, runoff, cluster = ~cluster_var))
+#'
+#' # Fuzzy: each subgroup has its own first stage
+#' rd_estimate(
+#'   home_ownership ~ qob_minus_kw | nonwhite, mortgages,
+#'   treatment = ~vet_wwko, rule = "<", bandwidth = 24
+#' )
+#' @name rdscope-subgroups
+NULL
+
+#' @export
+format.rd_subgroups <- function(x, detail = FALSE, ...) {
+  by_group <- x$model == "subgroups"
+  method <- x$method
+  shared <- nrow(unique(x$bandwidth)) == 1
+  fields <- format_fields(
+    design_fields(x$info),
+    Moderators = list_of(names(x$info$moderators$labels), 8),
+    Fit = paste0(
+      format_method(method), "; bias of degree ", method$bias_degree, "; ", format_vce(method$vce),
+      " errors"
+    ),
+    Bandwidth = if (shared) {
+      format_bandwidth(x$bandwidth[1, ], x$info, x$selector)
+    } else {
+      paste0("by subgroup (", x$selector, ")")
+    },
+    Rows = paste0(
+      format_count(x$nobs), "; within the bandwidth ",
+      format_sides(format_count(subgroup_window(x)))
+    )
+  )
+  most <- if (detail) Inf else 12
+  extra <- if (by_group && !detail) subgroup_columns(x, shared)
+  table <- estimate_table(x, x$level)
+  title <- if (by_group) "estimates by subgroup" else "estimate, linear in moderators"
+  c(
+    paste(design_title(x$info, method$deriv), title), "", fields, "",
+    if (detail && by_group) c(format_subgroup_counts(x), ""),
+    format_some_effects(table, x$level, extra, most), "",
+    if (detail) c(format_errors(table), ""),
+    if (!is.null(x[["first_stage"]])) c(format_first_stages(x, detail, most), ""),
+    format_equality(x),
+    if (by_group) format_contrasts(x, detail),
+    if (!detail) robust_remark()
+  )
+}
+
+#' The rows within the bandwidths of the fitted subgroups, below and above
+#' @param x Result of `rd_estimate()` with moderators.
+#' @noRd
+subgroup_window <- function(x) {
+  fitted <- !rownames(x$counts) %in% names(x$reasons)
+  c(sum(x$counts[fitted, 1, "window"]), sum(x$counts[fitted, 2, "window"]))
+}
+
+#' The columns of rows and bandwidths that stand beside the subgroups' effects
+#' @param x Result of `rd_estimate()` by subgroup.
+#' @param shared Logical: whether all subgroups have the same bandwidths.
+#' @noRd
+subgroup_columns <- function(x, shared) {
+  c(
+    list(Rows = format_count(rowSums(x$counts[, , "window"]))),
+    if (!shared) list(Bandwidth = format_pairs(x$bandwidth))
+  )
+}
+
+#' Each row of bandwidths as "below / above", or as one number if they are equal
+#' @param h Numeric matrix with two columns.
+#' @noRd
+format_pairs <- function(h) {
+  text <- matrix(format_number(h, 3), ncol = 2)
+  ifelse(text[, 1] == text[, 2], text[, 1], paste(text[, 1], "/", text[, 2]))
+}
+
+#' Lines of the table of standard errors and corrected estimates
+#' @param table Data frame from `effect_table()`.
+#' @noRd
+format_errors <- function(table) {
+  columns <- table[c("estimate", "std.error", "estimate.bc", "std.error.bc")]
+  names(columns) <- c("Estimate", "SE", "Corrected", "Robust SE")
+  format_table(c(list(` ` = table$term), lapply(columns, format_aligned, table$std.error)))
+}
+
+#' Lines of the first rows of a table of effects
+#' @param table,level,extra As for `format_effects()`.
+#' @param most Number of rows to show.
+#' @noRd
+format_some_effects <- function(table, level, extra, most) {
+  shown <- seq_len(min(most, nrow(table)))
+  c(
+    format_effects(table[shown, ], level, lapply(extra, `[`, shown)),
+    if (nrow(table) > most) paste0("... and ", format_count(nrow(table) - most), " more: see tidy().")
+  )
+}
+
+#' Lines of the table of each subgroup's counts and bandwidths
+#' @param x Result of `rd_estimate()` by subgroup.
+#' @noRd
+format_subgroup_counts <- function(x) {
+  pair <- function(n) paste(format_count(n[, 1]), "/", format_count(n[, 2]))
+  headers <- c(window = "Rows inside", distinct = "Distinct", clusters = "Clusters")
+  kinds <- setdiff(dimnames(x$counts)[[3]], "rows")
+  columns <- lapply(kinds, function(kind) pair(x$counts[, , kind]))
+  format_table(c(
+    list(`Below / above` = rownames(x$counts), Bandwidth = format_pairs(x$bandwidth)),
+    stats::setNames(columns, headers[kinds])
+  ))
+}
+
+#' Lines on the first stages, and on the intervals that do not depend on their strength
+#' @param x Result of `rd_estimate()` with moderators, fuzzy.
+#' @param detail Logical: whether to show those intervals for strong first stages too.
+#' @param most Number of rows to show.
+#' @noRd
+format_first_stages <- function(x, detail, most) {
+  strength <- list(`z^2` = ifelse(x$strength == Inf, "exact", format_number(x$strength, 3)))
+  shown <- utils::head(which(x$strength < 10 | (detail & !is.na(x$strength))), most)
+  sets <- vapply(names(x$weak_interval[shown]), function(term) {
+    set <- x$weak_interval[[term]]
+    paste(format_interval(set[, 1], set[, 2], sqrt(x$vcov[term, term])), collapse = " and ")
+  }, "")
+  c(
+    paste0("First stage, the jump in ", x$info$treatment$name, ":"),
+    format_some_effects(x$first_stage, x$level, strength, most),
+    if (length(sets)) {
+      c(
+        "", paste(format_percent(x$level, 4), "intervals for any first stage, however weak:"),
+        format_fields(as.list(sets))
+      )
+    }
+  )
+}
+
+#' Lines that read the test of equality
+#' @param x Result of `rd_estimate()` with moderators.
+#' @noRd
+format_equality <- function(x) {
+  test <- x$equality
+  if (is.na(test$p.value)) return("Only one subgroup has an estimate, so nothing is compared.")
+  what <- if (x$model == "linear") "varies with the moderators" else "differs between subgroups"
+  format_text(
+    "Test of ", if (x$model == "linear") "zero slopes" else "equal effects", ": chi-squared(",
+    test$df, ") = ", format_number(test$statistic, 3), ", ", format_p(test$p.value, TRUE), ". ",
+    if (test$p.value < 1 - x$level) {
+      paste0("The effect ", what, ".")
+    } else {
+      paste0("The data do not show that the effect ", what, ", nor that it is constant.")
+    }
+  )
+}
+
+#' Lines of the pairwise differences, those with the smallest p-values first
+#' @param x Result of `rd_estimate()` by subgroup.
+#' @param detail Logical: whether to show many.
+#' @noRd
+format_contrasts <- function(x, detail) {
+  table <- x$contrasts[order(-abs(x$contrasts$statistic)), ]
+  if (!nrow(table)) return(NULL)
+  if (!detail && nrow(table) > 3) {
+    return(c(format_text("See summary() for the ", format_count(nrow(table)), " pairwise differences."), ""))
+  }
+  holm <- if (nrow(table) > 1) list(`Holm p` = format_p(table$adj.p.value))
+  c("", "Differences:", format_some_effects(table, x$level, holm, 45), if (!detail) "")
+}
+
+#' Stop unless a fit is by subgroup, and so has contrasts
+#' @param x Result of `rd_estimate()` with moderators.
+#' @param level Number.
+#' @return The contrasts at that level.
+#' @noRd
+subgroup_contrasts <- function(x, level) {
+  if (x$model == "subgroups") return(pairwise_contrasts(x, level))
+  abort(
+    "argument", "`type` cannot be \"contrasts\": the effect is linear in the moderators, and its ",
+    "slopes are the differences. For subgroups use one factor, or cross several with `:`."
+  )
+}
+
+#' @rdname rdscope-subgroups
+#' @export
+tidy.rd_subgroups <- function(x, type = "effects", ...) {
+  level <- tidy_level(check_result(x), ...)
+  if (check_choice(type, c("effects", "contrasts"), "type") == "contrasts") {
+    return(subgroup_contrasts(x, level))
+  }
+  jumps <- lapply(intersect(c("first_stage", "reduced_form"), names(x)), function(name) {
+    own <- x[[name]]
+    effect_table(
+      paste0(name, ": ", own$term), own$estimate, own$std.error, own$estimate.bc, own$std.error.bc,
+      level
+    )
+  })
+  do.call(rbind, c(list(estimate_table(x, level)), jumps))
+}
+
+#' @export
+glance.rd_subgroups <- function(x, ...) {
+  h <- unique(check_result(x)$bandwidth)
+  window <- glance_window(subgroup_window(x), h[1, ])
+  list2DF(c(list(nobs = x$nobs), if (nrow(h) == 1) window else window[1:2], x$equality))
+}
+
+#' @rdname rdscope-subgroups
+#' @export
+update.rd_subgroups <- function(object, ...) {
+  call <- match.call()
+  call[[1]] <- update.rdscope_result
+  call$object <- structure(object, class = class(object)[-1])
+  eval(call, parent.frame())
+}
+
+#' @rdname rdscope-subgroups
+#' @export
+plot.rd_subgroups <- function(x, type = NULL, ...) {
+  check_dots(...)
+  types <- c(
+    if (!is.null(check_result(x)$curves)) "curve", "effects",
+    if (NROW(x$contrasts)) "contrasts", if (!is.null(x[["first_stage"]])) "first_stage"
+  )
+  label <- effect_label(x$info)
+  switch(check_choice(type %||% types[1], types, "type"),
+    curve = plot_moderator_curves(x),
+    effects = plot_effects(estimate_table(x, x$level), label, x$level),
+    contrasts = plot_effects(x$contrasts, sub("^Effect", "Difference in the effect", label), x$level),
+    first_stage = plot_effects(x$first_stage, paste("Jump in", x$info$treatment$label), x$level)
+  )
+}
+
+#' Draw the effect along each numeric moderator
+#' @param x Result of `rd_estimate()`, linear in moderators.
+#' @noRd
+plot_moderator_curves <- function(x) {
+  curves <- x$curves
+  curves$term <- factor(curves$term, unique(curves$term))
+  alone <- nlevels(curves$term) == 1
+  caption <- paste0(
+    "The linear fit", if (length(x$estimate) > 2) ", with the other moderators at their means",
+    ". The band holds pointwise ", format_percent(x$level, 4), " robust confidence intervals, ",
+    "which are centred on the bias-corrected estimates."
+  )
+  new_plot(
+    curves, ggplot2::aes(x = .data$value),
+    x = if (alone) levels(curves$term), y = effect_label(x$info), caption = wrap_label(caption)
+  ) +
+    reference_line(y = 0) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
+      fill = plot_colours[["light"]], alpha = 0.3
+    ) +
+    ggplot2::geom_line(ggplot2::aes(y = .data$estimate), colour = plot_colours[["main"]], linewidth = 0.9) +
+    if (!alone) ggplot2::facet_wrap("term", scales = "free_x")
+}

@@ -1,0 +1,234 @@
+#include "subgroup/moderated.h"
+
+#include <string.h>
+
+#include "core/groups.h"
+#include "core/linalg.h"
+#include "core/wls.h"
+
+/* The factors of `adjust` on the window's rows. */
+typedef struct {
+    rds_factor *factors; /* recoded; no levels if the factor determines the side */
+    size_t absorbed;     /* the factor that is absorbed, or n_factors if none is */
+    size_t dummies;      /* the columns that the others expand into */
+} fixed_effects;
+
+rds_moderated rds_moderated_window(rds_work *work, const rds_sample *sample, rds_kernel kernel,
+                                   const double *h, size_t m)
+{
+    rds_moderated window = {.sample = sample, .m = m, .outcomes = sample->d ? 1 + m : 1};
+    for (int side = 0; side < 2; side++) {
+        const rds_rows rows = rds_sample_side(sample, side);
+        const size_t n = rows.n ? rds_window(&rows, kernel, h[side]).n : 0;
+        window.side[side] = (rds_span){window.span.n, n};
+        window.span.n += n;
+    }
+    window.span.first = sample->n_below - window.side[RDS_BELOW].n;
+    window.k = RDS_NEW(work, double, window.span.n);
+    window.u = RDS_NEW(work, double, window.span.n);
+    const double *score = sample->score + window.span.first;
+    for (int side = 0; side < 2; side++) {
+        const size_t first = window.side[side].first, end = first + window.side[side].n;
+        if (first == end) continue;
+        const double reach = fabs(score[side == RDS_ABOVE ? end - 1 : first] - sample->cutoff);
+        window.unit[side] = reach > 0 ? reach : 1;
+        for (size_t i = first; i < end; i++) {
+            const double x = score[i] - sample->cutoff;
+            window.u[i] = x / window.unit[side];
+            window.k[i] = rds_kernel_weight(kernel, x / h[side]) *
+                          (sample->weight ? sample->weight[window.span.first + i] : 1);
+        }
+    }
+    return window;
+}
+
+/* Levels are numbered as they first appear, and the rows below come first. */
+static int spans_cutoff(const rds_moderated *window, const int *code)
+{
+    const size_t below = window->side[RDS_BELOW].n;
+    int last_below = -1;
+    for (size_t i = 0; i < below; i++) last_below = code[i] > last_below ? code[i] : last_below;
+    for (size_t i = below; i < window->span.n; i++)
+        if (code[i] <= last_below) return 1;
+    return 0;
+}
+
+/* Absorbing one factor keeps the leverages exact. Its products with moderators, and the cluster
+ * corrections, need the dummies themselves. */
+static fixed_effects read_effects(rds_work *work, const rds_moderated *window, rds_vce vce)
+{
+    const rds_sample *sample = window->sample;
+    const int absorbs = window->m == 1 && vce != RDS_CR2 && vce != RDS_CR3;
+    fixed_effects effects = {RDS_NEW(work, rds_factor, sample->n_factors), sample->n_factors, 0};
+    size_t most = 0;
+    for (size_t f = 0; f < sample->n_factors; f++) {
+        int *code = RDS_NEW(work, int, window->span.n);
+        size_t levels =
+            rds_recode(work, window->span.n, sample->factors[f].code + window->span.first, code);
+        if (levels < 2 || !spans_cutoff(window, code)) levels = 0;
+        effects.factors[f] = (rds_factor){code, levels};
+        effects.dummies += levels ? levels - 1 : 0;
+        if (absorbs && levels > most) {
+            most = levels;
+            effects.absorbed = f;
+        }
+    }
+    effects.dummies -= most ? most - 1 : 0;
+    return effects;
+}
+
+/* Fills the m - 1 columns after `column` with its products with the moderators. */
+static double *times_moderators(const rds_moderated *window, double *column)
+{
+    const size_t n = window->span.n;
+    for (size_t l = 1; l < window->m; l++)
+        for (size_t i = 0; i < n; i++) column[l * n + i] = column[i] * window->w[l * n + i];
+    return column + window->m * n;
+}
+
+static double *put_centred(const rds_moderated *window, const double *variable, double *column)
+{
+    memcpy(column, variable + window->span.first, window->span.n * sizeof *column);
+    rds_centre(window->span.n, window->k, column);
+    return column;
+}
+
+/* Blocks of m columns: the powers below, the powers above, the dummies, then the covariates. */
+static void put_regressors(const rds_moderated *window, const fixed_effects *effects, size_t terms,
+                           double *x)
+{
+    const rds_sample *sample = window->sample;
+    for (int side = 0; side < 2; side++) {
+        const size_t first = window->side[side].first, end = first + window->side[side].n;
+        const double *lower = NULL;
+        for (size_t j = 0; j < terms; j++) {
+            for (size_t i = first; i < end; i++) x[i] = lower ? lower[i] * window->u[i] : 1;
+            lower = x;
+            x = times_moderators(window, x);
+        }
+    }
+    for (size_t f = 0; f < sample->n_factors; f++) {
+        const rds_factor *factor = effects->factors + f;
+        for (size_t level = 1; f != effects->absorbed && level < factor->levels; level++) {
+            for (size_t i = 0; i < window->span.n; i++) x[i] = (size_t)factor->code[i] == level;
+            x = times_moderators(window, x);
+        }
+    }
+    for (size_t j = 0; j < sample->n_covariates; j++)
+        x = times_moderators(window, put_centred(window, sample->covariates[j], x));
+}
+
+static void mark_dropped(const rds_moderated *window, const fixed_effects *effects,
+                         const rds_wls *wls, int *dropped)
+{
+    const rds_sample *sample = window->sample;
+    for (size_t j = 0; j < sample->n_covariates; j++) {
+        const size_t first = wls->p - (sample->n_covariates - j) * window->m;
+        dropped[j] = 1;
+        for (size_t l = 0; l < window->m; l++) dropped[j] &= !rds_wls_kept(wls, first + l);
+    }
+    for (size_t f = 0; f < sample->n_factors; f++)
+        dropped[sample->n_covariates + f] = effects->factors[f].levels == 0;
+}
+
+static void put_weights(rds_work *work, const rds_moderated *window, const rds_wls *wls,
+                        size_t terms, int deriv, double *weights)
+{
+    double scale[2] = {-1, 1};
+    for (int side = 0; side < 2; side++)
+        for (int j = 1; j <= deriv; j++) scale[side] *= j / window->unit[side];
+    double *contrast = RDS_NEW(work, double, wls->p);
+    for (size_t l = 0; l < window->m; l++) {
+        rds_poll(work);
+        memset(contrast, 0, wls->p * sizeof *contrast);
+        for (size_t side = 0; side < 2; side++)
+            contrast[(side * terms + (size_t)deriv) * window->m + l] = scale[side];
+        rds_wls_weights(work, wls, contrast, weights + l * wls->n);
+    }
+}
+
+static rds_status regress_outcomes(rds_work *work, const rds_moderated *window, const rds_wls *wls,
+                                   rds_vce vce, rds_moderated_fit *fit)
+{
+    const rds_sample *sample = window->sample;
+    const size_t n = wls->n;
+    put_centred(window, sample->y, fit->residuals);
+    if (sample->d) times_moderators(window, put_centred(window, sample->d, fit->residuals + n));
+    double *coef = RDS_NEW(work, double, wls->p), *hat = RDS_NEW(work, double, n);
+    if (vce == RDS_HC2 || vce == RDS_HC3) rds_wls_leverage(wls, hat);
+    const int *cluster = sample->cluster ? sample->cluster + window->span.first : NULL;
+    const rds_hat design = {n, wls->p, fit->rank, wls->q, wls->k, hat, cluster};
+    const rds_vce correction = vce == RDS_HC1 || vce == RDS_CR1 ? RDS_HC0 : vce;
+    /* A level with one row, or within one cluster, has leverage 1 but no bearing on the jump. */
+    int *saturated = sample->n_factors ? NULL : &fit->saturated;
+    for (size_t v = 0; v < window->outcomes; v++) {
+        rds_poll(work);
+        double *outcome = fit->residuals + v * n;
+        for (size_t l = 0; l < window->m; l++)
+            fit->jumps[v * window->m + l] = rds_dot(n, fit->weights + l * n, outcome);
+        RDS_TRY(rds_wls_solve(work, wls, outcome, coef));
+        RDS_TRY(rds_correct_residuals(work, correction, &design, outcome, saturated));
+        if (!isfinite(rds_dot(n, outcome, outcome))) return RDS_OVERFLOW;
+    }
+    return isfinite(rds_sum(window->m * window->outcomes, fit->jumps)) ? RDS_OK : RDS_OVERFLOW;
+}
+
+rds_status rds_moderated_solve(rds_work *work, const rds_moderated *window,
+                               const rds_method *method, int order, rds_moderated_fit *fit)
+{
+    const rds_block *mark = rds_mark(work);
+    const size_t n = window->span.n, m = window->m, terms = (size_t)order + 1;
+    const fixed_effects effects = read_effects(work, window, method->vce);
+    const size_t p = m * (2 * terms + effects.dummies + window->sample->n_covariates);
+    double *x = RDS_ZEROS(work, double, n *p);
+    put_regressors(window, &effects, terms, x);
+
+    const int absorbs = effects.absorbed < window->sample->n_factors;
+    rds_absorber absorber = {0};
+    if (absorbs)
+        absorber = rds_absorber_new(work, n, window->k, 1, effects.factors + effects.absorbed);
+    rds_wls wls;
+    RDS_TRY(rds_wls_factor(work, n, p, x, window->k, absorbs ? &absorber : NULL, &wls));
+    /* An absorbed factor takes the place of the intercept above the cutoff. */
+    for (size_t j = 0; j < 2 * terms * m; j++) {
+        fit->blamed = j % m;
+        if (!rds_wls_kept(&wls, j) && !(absorbs && j == terms)) return RDS_SINGULAR;
+    }
+    fit->rank = wls.rank + absorber.rank;
+    mark_dropped(window, &effects, &wls, fit->dropped);
+    put_weights(work, window, &wls, terms, method->deriv, fit->weights);
+    const rds_status status = regress_outcomes(work, window, &wls, method->vce, fit);
+    rds_release(work, mark);
+    return status;
+}
+
+void rds_subgroup_cov(rds_work *work, size_t n, const double *psi, const int *group, size_t groups,
+                      const int *cluster, double *cov)
+{
+    if (!cluster) {
+        for (size_t i = 0; i < n; i++) cov[(size_t)group[i] * (groups + 1)] += psi[i] * psi[i];
+        return;
+    }
+    int *compact = RDS_NEW(work, int, n), *rows = RDS_NEW(work, int, n);
+    const size_t clusters = rds_recode(work, n, cluster, compact);
+    size_t *start = RDS_NEW(work, size_t, clusters + 1), *present = RDS_NEW(work, size_t, groups);
+    size_t *seen_in = RDS_ZEROS(work, size_t, groups); /* the last cluster with the group, plus 1 */
+    double *sum = RDS_NEW(work, double, groups);
+    rds_group_rows(n, compact, clusters, start, rows);
+    for (size_t c = 0; c < clusters; c++) {
+        if (c % 256 == 0) rds_poll(work);
+        size_t count = 0;
+        for (size_t r = start[c]; r < start[c + 1]; r++) {
+            const size_t g = (size_t)group[rows[r]];
+            if (seen_in[g] != c + 1) {
+                seen_in[g] = c + 1;
+                sum[g] = 0;
+                present[count++] = g;
+            }
+            sum[g] += psi[rows[r]];
+        }
+        for (size_t a = 0; a < count; a++)
+            for (size_t b = 0; b < count; b++)
+                cov[present[a] * groups + present[b]] += sum[present[a]] * sum[present[b]];
+    }
+}
