@@ -70,7 +70,9 @@ check_hetero_memory <- function(inside, grids, resolution, draws, threads) {
 hetero_fit <- function(design, settings, chosen, draws, threads, loadings = FALSE) {
   window <- hetero_window(design, settings, chosen)
   inside <- window$design
-  settings$resolution <- settings[["resolution"]] %||% if (length(inside$moderators) == 1) 5L else 3L
+  if (is.null(settings$resolution)) {
+    settings$resolution <- if (length(inside$moderators) == 1) 5L else 3L
+  }
   grids <- hetero_grids(vapply(inside$moderators, is.factor, NA), settings)
   check_hetero_memory(inside, grids, settings$resolution, draws, threads)
   reply <- engine(C_hetero_test, c(

@@ -93,8 +93,8 @@ format_hetero_reading <- function(x) {
     "the effect ", hetero_findings[[x$null]], " (", format_p(x$p.value, TRUE), "). "
   )
   format_text(
-    if (is_rejected(x$p.value, x$level)) "There is evidence that " else "The test does not show that ",
-    finding, "Not rejecting a null is no evidence that it holds."
+    if (is_rejected(x$p.value, x$level)) "There is evidence" else "The test does not show",
+    " that ", finding, "Not rejecting a null is no evidence that it holds."
   )
 }
 

@@ -125,7 +125,7 @@ check_hetero_moderator <- function(x, name, inside, settings) {
     abort(
       "moderators", quoted(name), " runs from ", format_number(min(x)), " to ",
       format_number(max(x)),
-      ", but scaling = \"none\" needs values from 0 to 1. Rescale it, or use \"rank\" or \"minmax\"."
+      ", but scaling = \"none\" needs values from 0 to 1. Rescale it, or use \"rank\"."
     )
   }
 }

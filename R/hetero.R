@@ -120,6 +120,9 @@
 #' @param statistic String: `"ks"` (Kolmogorov-Smirnov) or `"cvm"` (Cramer-von Mises).
 #' @param bandwidth One number, two (below and above), the name of a selector of [rd_bandwidth()],
 #'   or its result. By default `"mserd"`, or `"ik"` with `preset = "paper"`.
+#' @param bias_bandwidth The bandwidth for the bias correction, in the same forms. By default the
+#'   selector's, or equal to a `bandwidth` given as a number. The latter costs power, so with a
+#'   `bandwidth` of your own, give a wider `bias_bandwidth` too.
 #' @param preset String: `"recommended"`, or `"paper"` for the source paper's own procedure.
 #'   Arguments and `control` settings that are given override it.
 #' @param level Number between 0 and 1: the joint confidence level of the cells' intervals. Critical
