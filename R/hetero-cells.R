@@ -19,7 +19,7 @@ format_ranges <- function(low, high, about) {
 #' A moderator's name without a `factor()` around it
 #' @param name String.
 #' @noRd
-bare_name <- function(name) {
+hetero_short_name <- function(name) {
   sub("^(as[.])?factor[(]([^(),]+)[)]$", "\\2", name)
 }
 
@@ -37,7 +37,7 @@ hetero_bounds <- function(fit) {
     parts <- used[at]
     j <- axes[parts[1]]
     name <- names(moderators)[j]
-    label[at] <- paste(bare_name(name), if (is.factor(moderators[[j]])) {
+    label[at] <- paste(hetero_short_name(name), if (is.factor(moderators[[j]])) {
       paste("=", levels(moderators[[j]])[fit$part[parts]])
     } else {
       format_ranges(fit$low[parts], fit$high[parts], fit$design$info$moderators$variables[[name]])
@@ -46,7 +46,7 @@ hetero_bounds <- function(fit) {
   list2DF(list(
     cell = match(fit$twin, unique(fit$twin))[box], box = box, grid = fit$grid[box],
     intervals = 2L * fit$grids$level[fit$grid[box]], moderator = names(moderators)[axes[used]],
-    low = fit$low[used], high = fit$high[used], label = label
+    low = fit$low[used], high = fit$high[used], part = fit$part[used], label = label
   ))
 }
 

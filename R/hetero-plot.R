@@ -11,10 +11,10 @@
 #'   by cell in a fuzzy design, or `"tests"`. The plot of `"tests"` shows the distribution function
 #'   of each statistic under its null, and marks the observed value.
 #' @param moderators Character vector: the moderators of the grid to draw. The first numeric one is
-#'   on the axis, and the others make the panels. By default those of the cell that differs most
-#'   from the overall value.
+#'   on the axis, and the others make the panels. By default the grid is that of the cell
+#'   with the smallest p-value against the overall value, among those with a bounded interval.
 #' @param intervals Even whole number: the intervals into which the grid cuts a numeric moderator.
-#'   By default that of the grid with the cell that differs most.
+#'   By default chosen in the same way.
 #' @param ... For `plot()`, must be empty. `tidy()` ignores them.
 #' @return A ggplot object, or for `tidy()` a data frame.
 #' @examples
@@ -30,11 +30,11 @@ plot.rd_hetero_test <- function(x, type = "cells", ..., moderators = NULL, inter
   type <- check_choice(type, c("cells", if (fuzzy) "first_stage_cells", "tests"), "type")
   if (type == "tests") return(plot_hetero_tests(x))
   effect <- if (type == "cells") 1 else 2
-  first <- match(x$tests$cell[4 * effect - 3], x$cells$term)
-  bounds <- pick_hetero_grid(
-    x$bounds, unique(c(first, order_cells(x[[type]], "constant"))), moderators, intervals
-  )
-  plot_hetero_cells(x, hetero_panels(bounds, x[[type]]), effect)
+  cells <- x[[type]]
+  preferred <- order_cells(cells, "constant")
+  preferred <- preferred[order(is.infinite(cells$conf.low[preferred]))]
+  bounds <- pick_hetero_grid(x$bounds, preferred, moderators, intervals)
+  plot_hetero_cells(x, hetero_panels(bounds, cells), effect)
 }
 
 #' The rows of `bounds` for the grid that the user asks for
@@ -78,10 +78,11 @@ hetero_panels <- function(bounds, cells) {
   along <- bounds[bounds$moderator == axis, ]
   rest <- bounds[bounds$moderator != axis, ]
   panel <- join_parts(rest$label, match(rest$box, along$box), nrow(along))
-  by_value <- order(rest$low[!duplicated(rest$box)][seq_along(panel)])
+  parts <- split(rest$part, factor(rest$moderator, unique(rest$moderator)))
+  by_value <- do.call(order, c(unname(parts), list(along$part)))
   if (!spans[[axis]]) along$low <- along$high <- NA_real_
   cbind(
-    along[c("moderator", "low", "high", "label")], cells[along$cell, ],
+    along[c("moderator", "low", "high", "part", "label")], cells[along$cell, ],
     panel = factor(panel, unique(panel[by_value]))
   )
 }
@@ -106,13 +107,14 @@ plot_hetero_cells <- function(x, cells, effect, most = 12) {
     }
   )
   plot <- new_plot(
-    x = bare_name(about$label %||% cells$moderator[1]), caption = wrap_label(caption),
+    x = hetero_short_name(about$label %||% cells$moderator[1]), caption = wrap_label(caption),
     y = if (effect == 1) effect_label(x$info) else paste("Jump in", x$info$treatment$label)
   ) +
     ggplot2::geom_hline(yintercept = 0, colour = plot_colours[["faint"]]) +
     reference_line(y = x$overall$estimate[effect], colour = plot_colours[["accent"]])
   if (!any(shown)) return(plot)
   plot + hetero_cell_layers(cells[shown, ], about) +
+    ggplot2::theme(panel.spacing = ggplot2::unit(1.2, "lines")) +
     if (nlevels(cells$panel) > 1) ggplot2::facet_wrap(
       ~panel, labeller = ggplot2::label_wrap_gen(30)
     )
@@ -129,8 +131,8 @@ hetero_cell_layers <- function(cells, about) {
     cells$at <- from_scale((cells$low + cells$high) / 2, about)
     cells[c("low", "high")] <- lapply(cells[c("low", "high")], from_scale, about)
   } else {
-    value <- substring(cells$label, nchar(bare_name(cells$moderator)) + 4)
-    cells$at <- factor(value, union(about$levels, value))
+    value <- substring(cells$label, nchar(hetero_short_name(cells$moderator)) + 4)
+    cells$at <- factor(value, unique(value[order(cells$part)]))
   }
   list(
     if (ranged) {

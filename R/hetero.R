@@ -143,7 +143,8 @@
 #'   \item{`first_stage_cells`}{If fuzzy, the same for the jump in treatment.}
 #'   \item{`bounds`}{The cells' definitions, with a row per moderator of each box: the `cell` (a row
 #'     of `cells`), the `box`, its `grid`, the grid's number of `intervals`, the `moderator`, its
-#'     `low` and `high` values in the window if numeric, and that part's `label`.}
+#'     `low` and `high` values in the window if numeric, and the number and `label`
+#'     of that `part`.}
 #'   \item{`overall`}{The overall effect and, if fuzzy, first stage, in the columns of `tidy()` for
 #'     an estimate. They are near those of [rd_estimate()]'s bias-corrected fit.}
 #'   \item{`null_draws`}{The bootstrap statistics: a matrix with a column per row of `tests`.}
@@ -204,9 +205,10 @@ rd_hetero_test <- function(formula, data, ..., subset = NULL, cutoff = 0, rule =
     cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust, cluster = cluster,
     weights = weights, moderators = "required"
   )
-  chosen <- hetero_bandwidths(
-    design, settings, bandwidth %||% if (paper) "ik" else "mserd", bias_bandwidth
-  )
+  bandwidth <- bandwidth %||% if (paper) "ik" else "mserd"
+  # A selector sorts all rows anyway; without one, only the window is sorted.
+  if (is.character(bandwidth)) design <- sort_design(design)
+  chosen <- hetero_bandwidths(design, settings, bandwidth, bias_bandwidth)
   fit <- hetero_fit(design, settings, chosen, draws, threads)
   fields <- hetero_fields(fit, level)
   fields <- c(hetero_headline(fields$tests, null, fit), fields, list(

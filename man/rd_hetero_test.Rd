@@ -60,7 +60,8 @@ gains) or \code{"nonnegative"} (nobody loses). All four are tested.}
 or its result. By default \code{"mserd"}, or \code{"ik"} with \code{preset = "paper"}.}
 
 \item{bias_bandwidth}{The bandwidth for the bias correction, in the same forms. By default the
-selector's, or equal to a \code{bandwidth} given as a number.}
+selector's, or equal to a \code{bandwidth} given as a number. The latter costs power, so with a
+\code{bandwidth} of your own, give a wider \code{bias_bandwidth} too.}
 
 \item{kernel}{String: \code{"triangular"}, \code{"epanechnikov"} or \code{"uniform"}.}
 
@@ -91,7 +92,8 @@ the rows \code{first_stage_constant} and so on. A test with nothing left to vary
 \item{\code{first_stage_cells}}{If fuzzy, the same for the jump in treatment.}
 \item{\code{bounds}}{The cells' definitions, with a row per moderator of each box: the \code{cell} (a row
 of \code{cells}), the \code{box}, its \code{grid}, the grid's number of \code{intervals}, the \code{moderator}, its
-\code{low} and \code{high} values in the window if numeric, and that part's \code{label}.}
+\code{low} and \code{high} values in the window if numeric, and the number and \code{label}
+of that \code{part}.}
 \item{\code{overall}}{The overall effect and, if fuzzy, first stage, in the columns of \code{tidy()} for
 an estimate. They are near those of \code{\link[=rd_estimate]{rd_estimate()}}'s bias-corrected fit.}
 \item{\code{null_draws}}{The bootstrap statistics: a matrix with a column per row of \code{tests}.}

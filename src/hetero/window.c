@@ -94,7 +94,8 @@ rds_status rds_hetero_window_fit(rds_work *work, const rds_sample *sample,
     const weighting line = weigh(work, sample, window, smoother->kernel, h);
     const weighting curve = smoother->b ? weigh(work, sample, window, smoother->kernel, b) : line;
     const weighting *bias = smoother->b ? &curve : NULL;
-    window->kernel = weigh(work, sample, window, smoother->kernel, reach).k;
+    const int b_is_wider = b[0] >= h[0] && b[1] >= h[1];
+    window->kernel = b_is_wider ? curve.k : weigh(work, sample, window, smoother->kernel, reach).k;
     double *weight = RDS_ZEROS(work, double, window->n);
     window->weight = weight;
     for (int side = 0; side < 2; side++) {
