@@ -9,16 +9,23 @@ SEXP rds_call_available_threads(SEXP args);
 SEXP rds_call_bin_means(SEXP args);
 SEXP rds_call_count_sides(SEXP args);
 SEXP rds_call_estimate(SEXP args);
+SEXP rds_call_external_bootstrap(SEXP args);
+SEXP rds_call_external_limits(SEXP args);
+SEXP rds_call_extrapolate_blocks(SEXP args);
+SEXP rds_call_extrapolate_curve(SEXP args);
 SEXP rds_call_gaussian_maxima(SEXP args);
 SEXP rds_call_hetero_test(SEXP args);
 SEXP rds_call_hetero_window(SEXP args);
 SEXP rds_call_influence_cov(SEXP args);
+SEXP rds_call_intercept_weights(SEXP args);
 SEXP rds_call_moderated_jumps(SEXP args);
 SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
 SEXP rds_call_side_curves(SEXP args);
 SEXP rds_call_sort_scores(SEXP args);
 SEXP rds_call_subgroup_cov(SEXP args);
+SEXP rds_call_validity_draws(SEXP args);
+SEXP rds_call_validity_estimates(SEXP args);
 
 /* The cast through void (*)(void) is the one that compilers accept for any function. */
 #define ROUTINE(name) #name, (DL_FUNC)(void (*)(void))rds_call_##name, 1
@@ -28,16 +35,23 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(bin_means)},
     {ROUTINE(count_sides)},
     {ROUTINE(estimate)},
+    {ROUTINE(external_bootstrap)},
+    {ROUTINE(external_limits)},
+    {ROUTINE(extrapolate_blocks)},
+    {ROUTINE(extrapolate_curve)},
     {ROUTINE(gaussian_maxima)},
     {ROUTINE(hetero_test)},
     {ROUTINE(hetero_window)},
     {ROUTINE(influence_cov)},
+    {ROUTINE(intercept_weights)},
     {ROUTINE(moderated_jumps)},
     {ROUTINE(scan_values)},
     {ROUTINE(select_bandwidths)},
     {ROUTINE(side_curves)},
     {ROUTINE(sort_scores)},
     {ROUTINE(subgroup_cov)},
+    {ROUTINE(validity_draws)},
+    {ROUTINE(validity_estimates)},
     {NULL, NULL, 0},
 };
 

@@ -1,0 +1,149 @@
+# What the methods for a binary treatment with imperfect compliance share: their settings, the rows
+# within the bandwidth, and which side is eligible.
+
+arm_names <- c("untreated", "treated")
+
+#' Stop unless the user named the treatment received
+#' @param treatment The user's `treatment`.
+#' @noRd
+need_treatment <- function(treatment) {
+  if (!is.null(treatment)) return(treatment)
+  abort(
+    "argument", "This method is for a fuzzy design and needs `treatment`. Name the column of ",
+    "treatment received, as in treatment = ~enrolled."
+  )
+}
+
+#' Check the settings of the local fits
+#' @param design List from `read_design()`.
+#' @param kernel,degree,vce The user's arguments; `vce` may be `NULL`.
+#' @return A list as from `local_method()`, without a bias correction.
+#' @noRd
+compliance_method <- function(design, kernel, degree, vce = NULL) {
+  degree <- check_count(degree, "degree", 1, 4)
+  method <- local_method(design, kernel, degree, vce = vce, default_vce = "hc3")
+  if (method$vce == "nn") {
+    abort(
+      "argument", "vce = \"nn\" is not offered here. Use \"hc0\" to \"hc3\", or leave `vce` out."
+    )
+  }
+  method$bias_degree <- degree
+  method
+}
+
+#' The bandwidths asked for. A selector sees the outcome's jump, in a local linear fit
+#' @param design List from `sort_design()`.
+#' @param method List from `compliance_method()`.
+#' @param bandwidth The user's `bandwidth`.
+#' @return A list as from `resolve_bandwidths()`.
+#' @noRd
+compliance_bandwidth <- function(design, method, bandwidth) {
+  design[c("treatment", "covariates", "factors")] <- list(NULL)
+  design$info[["adjust"]] <- NULL
+  resolve_bandwidths(design, local_method(design, method$kernel), bandwidth)
+}
+
+#' The rows within the bandwidth
+#' @param design List from `sort_design()`.
+#' @param method List from `compliance_method()`.
+#' @param h Numeric vector: the bandwidths below and above.
+#' @return The design of those rows, with `counts` as from `window_counts()`, `clusters` (how many;
+#'   their codes are now 1, 2, ...) and, per row, `above`, `x` (score less cutoff), `k` (kernel
+#'   times user's weight) and `l` (the weight in its side's intercept).
+#' @noRd
+compliance_window <- function(design, method, h) {
+  inside <- in_window(design, h, method$kernel)
+  counts <- window_counts(design, inside)
+  check_window_sides(design, method, h, counts)
+  note_window(design, counts)
+  window <- subset_design(design, inside)
+  if (min(window$treatment) == max(window$treatment)) {
+    check_local_status(list(status = "no_first_stage"), design, method)
+  }
+  window$counts <- counts
+  window$above <- rep(c(FALSE, TRUE), counts$n_window)
+  window$x <- window$score - window$cutoff
+  window$k <- kernel_weights(window$x / rep(h, counts$n_window), method$kernel)
+  if (!is.null(window[["weights"]])) window$k <- window$k * window$weights
+  if (!is.null(window[["cluster"]])) {
+    window$cluster <- match(window$cluster, unique(window$cluster))
+    window$clusters <- max(window$cluster)
+  }
+  window$l <- check_status(engine(C_intercept_weights, list(
+    x = window$x, k = window$k, n_below = counts$n_window[1], degree = method$degree
+  )))$l
+  window
+}
+
+#' Stop for a side with too few rows, distinct scores or clusters
+#' @param design List from `sort_design()`.
+#' @param method List from `compliance_method()`.
+#' @param h Numeric vector: the bandwidths below and above.
+#' @param counts List from `window_counts()`.
+#' @noRd
+check_window_sides <- function(design, method, h, counts) {
+  thin <- counts$n_distinct <= method$degree | counts$n_window <= method$degree + 1
+  for (side in which(thin)) stop_thin(c(side, method$degree, h[side]), design, method)
+  for (side in which(counts$n_clusters < 2)) {
+    check_local_status(list(status = "few_clusters", failure = side), design, method)
+  }
+}
+
+#' The factor on a clustered variance: C / (C - 1) for "cr1", and otherwise 1
+#' @param clusters Integer or `NULL`.
+#' @param vce String.
+#' @noRd
+cluster_factor <- function(clusters, vce = "cr1") {
+  if (is.null(clusters) || vce != "cr1") 1 else clusters / (clusters - 1)
+}
+
+#' The eligible side: that which `rule` assigns or, without one, that with the higher take-up
+#' @param window List from `compliance_window()`.
+#' @param rule_given Logical: whether the user gave `rule`.
+#' @return "below" or "above".
+#' @noRd
+eligible_side <- function(window, rule_given) {
+  if (rule_given) return(side_names[1 + (window$sign > 0)])
+  jump <- sum(window$l * window$treatment * (2 * window$above - 1))
+  if (jump >= 0) return("above")
+  note(
+    window$log, "negative_first_stage", quoted(window$info$treatment$name), " is more common ",
+    "below the cutoff, so that side was taken as eligible. Give `rule` to state the side."
+  )
+  "below"
+}
+
+#' Warn that take-up is lower on the side that `rule` makes eligible
+#' @param design List from `read_design()`.
+#' @param jump Number: take-up on that side less that on the other.
+#' @param consequence String, a sentence.
+#' @noRd
+caution_direction <- function(design, jump, consequence) {
+  caution(
+    design$log, "negative_first_stage", "`rule` makes ", format_assignment(design$info),
+    " eligible, but ", quoted(design$info$treatment$name), " is ", format_number(-jump, 3),
+    " lower on that side. Check `rule`. ", consequence
+  )
+}
+
+#' Lines of `format_fields()` for a result with `eligible`, `settings`, `bandwidth` and `selector`
+#' @param x A result.
+#' @param errors String that names the standard errors, or `NULL`.
+#' @noRd
+compliance_fields <- function(x, errors = NULL) {
+  info <- x$info
+  if (x$eligible == "below" && info$rule == ">=") info$rule <- "<"
+  fields <- design_fields(info)
+  names(fields)[names(fields) == "Assigned"] <- "Eligible"
+  c(fields, list(
+    Fit = paste(c(format_method(x$settings), errors), collapse = "; "),
+    Bandwidth = format_bandwidth(x$bandwidth, info, x$selector)
+  ))
+}
+
+#' What a test's printout as an `htest` calls the data
+#' @param info A design's `info`.
+#' @noRd
+compliance_data_name <- function(info) {
+  paste0(info$outcome$name, " by ", info$score$name, ", with the treatment ", info$treatment$name)
+}

@@ -1,0 +1,180 @@
+# The four cells within the bandwidth, in the engine's order: untreated and treated below the
+# cutoff, then untreated and treated above it.
+
+#' The covariates of a design as one matrix, or `NULL` if it has none
+#' @param design List from `read_design()`.
+#' @noRd
+adjust_matrix <- function(design) {
+  terms <- c(design$covariates, design$factors)
+  if (!length(terms)) return(NULL)
+  columns <- length(design$covariates) + sum(vapply(design$factors, nlevels, 0L) - 1)
+  check_count(columns, "the number of columns in adjust", 0, 10000)
+  check_memory(40 * design$n * columns, "Adjust for less, or use a narrower `bandwidth`.")
+  if (columns > 0) term_matrix(terms, design$n)
+}
+
+#' Each row's cell, from 1 to 4
+#' @param design List from `read_design()`.
+#' @noRd
+cell_codes <- function(design) {
+  1L + as.integer(design$treatment) + 2L * is_above(design)
+}
+
+#' What the engine reads as `rows`, with the outcome and the covariates centred
+#' @param design List from `read_design()`; with `k`, its rows have those weights.
+#' @param order Integer vector: the rows to take, in order.
+#' @return A list: `x`, `y`, `k`, `v`, `cluster`, `clusters` (a bound on its codes), and the means
+#'   that were taken out, `y_mean` and `v_mean`.
+#' @noRd
+external_rows <- function(design, order) {
+  v <- take_rows(adjust_matrix(design), order)
+  v_mean <- if (!is.null(v)) colMeans(v)
+  y <- design$y[order]
+  y_mean <- mean(y)
+  cluster <- take_rows(design[["cluster"]], order)
+  list(
+    x = design$score[order] - design$cutoff, y = y - y_mean,
+    k = take_rows(design[["k"]] %||% design[["weights"]], order) %||% rep(1, length(order)),
+    v = if (!is.null(v)) v - rep(v_mean, each = length(order)), cluster = cluster,
+    clusters = if (!is.null(cluster)) max(cluster), y_mean = y_mean, v_mean = v_mean
+  )
+}
+
+#' The rows within the bandwidth, by cell, and what can be fitted in each cell
+#' @param design List from `sort_design()`.
+#' @param method List from `compliance_method()`.
+#' @param h Numeric vector: the bandwidths below and above.
+#' @param rule_given Logical: whether the user gave `rule`.
+#' @param min_rows Integer.
+#' @return A list: `rows` from `external_rows()`, `cells` from `describe_cells()`, `eligible`,
+#'   `sign`, `method` and `min_rows`.
+#' @noRd
+external_layout <- function(design, method, h, rule_given, min_rows) {
+  window <- compliance_window(design, method, h)
+  if (min(window$y) == max(window$y)) check_local_status(list(status = "no_variation"), design)
+  if (h[1] != h[2] && method$degree == 1) {
+    caution(
+      design$log, "unequal_bandwidths", "With unequal bandwidths the smoothing bias does not ",
+      "cancel in the jumps, and the tests can reject far too often. Use one `bandwidth`, or ",
+      "degree = 2."
+    )
+  }
+  cell <- cell_codes(window)
+  rows <- external_rows(window, order(cell))
+  eligible <- eligible_side(window, rule_given)
+  cells <- describe_cells(rows, tabulate(cell, 4), eligible, method$degree, min_rows)
+  for (j in which(cells$compliers & cells$thin)) stop_thin_cell(design, cells, j, method, min_rows)
+  note_cells(design, cells)
+  list(
+    rows = rows, cells = cells, eligible = eligible, sign = design$sign, method = method,
+    min_rows = min_rows
+  )
+}
+
+#' The positions of a cell's rows
+#' @param sizes Integer vector: the rows in each cell.
+#' @param j Integer, the cell.
+#' @noRd
+cell_rows <- function(sizes, j) {
+  seq_len(sizes[j]) + sum(sizes[seq_len(j - 1)])
+}
+
+#' Who is in each cell, how many they are, and whether that is enough
+#' @param rows List from `external_rows()`, by cell and then by score.
+#' @param sizes Integer vector: the rows in each cell.
+#' @param eligible String: "below" or "above".
+#' @param degree,min_rows Integers.
+#' @noRd
+describe_cells <- function(rows, sizes, eligible, degree, min_rows) {
+  side <- rep(side_names, each = 2)
+  arm <- rep(arm_names, 2)
+  compliers <- (side == eligible) == (arm == "treated")
+  count_distinct <- function(x) vapply(1:4, function(j) length(unique(x[cell_rows(sizes, j)])), 0L)
+  distinct <- count_distinct(rows$x)
+  clusters <- if (is.null(rows[["cluster"]])) rep(NA, 4) else count_distinct(rows$cluster)
+  thin <- sizes < min_rows | distinct <= degree | clusters %in% 1
+  q <- length(rows$v_mean)
+  list2DF(list(
+    side = side, arm = arm,
+    types = paste0(c("never-takers", "always-takers"), ifelse(compliers, " and compliers", "")),
+    rows = sizes, distinct = distinct, clusters = clusters, thin = thin, compliers = compliers,
+    adjusted = q > 0 & !thin & sizes >= min_rows + q
+  ))
+}
+
+#' Cells in words: "the treated below the cutoff"
+#' @param cells Data frame from `describe_cells()`.
+#' @param j Integer or logical vector: which cells.
+#' @noRd
+cell_names <- function(cells, j) {
+  paste("the", cells$arm[j], cells$side[j], "the cutoff")
+}
+
+#' A cell's size in words: "12 rows with 9 distinct scores"
+#' @param cells Data frame from `describe_cells()`.
+#' @param j Integer, the cell.
+#' @noRd
+cell_size <- function(cells, j) {
+  paste0(
+    count_of(cells$rows[j], "row"), " with ", count_of(cells$distinct[j], "distinct score"),
+    if (!is.na(cells$clusters[j])) paste(" in", count_of(cells$clusters[j], "cluster"))
+  )
+}
+
+#' Stop for a thin cell that holds compliers
+#' @param design List from `sort_design()`.
+#' @param cells Data frame from `describe_cells()`.
+#' @param j Integer, the cell.
+#' @param method List from `compliance_method()`.
+#' @param min_rows Integer.
+#' @noRd
+stop_thin_cell <- function(design, cells, j, method, min_rows) {
+  distance <- sort(abs(design$score[cell_codes(design) == j] - design$cutoff))
+  least <- max(distance[min_rows], unique(distance)[method$degree + 1])
+  remedy <- if (is.na(least)) {
+    "No bandwidth holds enough: check `rule`, `cutoff` and `treatment`."
+  } else if (cells$clusters[j] %in% 1) {
+    "Use a finer `cluster` or a wider `bandwidth`."
+  } else {
+    paste0("Use a `bandwidth` above ", format_distance(least * 1.001, design$info$score), ".")
+  }
+  abort(
+    "thin", "Within the bandwidth, ", cell_names(cells, j), " (by ",
+    quoted(design$info$treatment$name), ") have ", cell_size(cells, j), ". They include the ",
+    "compliers, so their fit needs ", min_rows, " rows and ", method$degree + 1, " distinct values of ",
+    quoted(design$info$score$name), if (!is.na(cells$clusters[j])) ", in 2 clusters", ". ", remedy
+  )
+}
+
+#' Tell of empty, thin and small cells
+#' @param design List from `read_design()`.
+#' @param cells Data frame from `describe_cells()`.
+#' @noRd
+note_cells <- function(design, cells) {
+  log <- design$log
+  if (sum(cells$rows == 0) == 2) {
+    return(note(
+      log, "sharp", quoted(design$info$treatment$name), " equals eligibility within the ",
+      "bandwidth. Everyone is a complier, and nothing is left to test."
+    ))
+  }
+  for (j in which(cells$rows == 0)) {
+    note(
+      log, "one_sided", "There are no ", cells$types[j], " within the bandwidth, so the jump ",
+      "among the ", cells$arm[j], " cannot be tested."
+    )
+  }
+  for (j in which(cells$thin & cells$rows > 0)) {
+    note(
+      log, "thin_cell", "The ", cells$types[j], " (", cell_names(cells, j), ") have only ",
+      cell_size(cells, j), ". Their mean stands in for their limit, and the jump among the ",
+      cells$arm[j], " is not tested."
+    )
+  }
+  for (j in which(!cells$thin & (cells$rows <= 30 | cells$clusters < 10))) {
+    caution(
+      log, "small_cell", "Within the bandwidth, ", cell_names(cells, j), " have only ",
+      cell_size(cells, j), ", so the tests may reject too often."
+    )
+  }
+}

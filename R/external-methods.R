@@ -1,0 +1,163 @@
+external_labels <- c(
+  wald = "Usual fuzzy RD estimate", late = "Compliers' effect (LATE)",
+  exogenous = "Treated minus untreated", exogenous_adjusted = "  adjusted",
+  jump_untreated = "Jump among the untreated", jump_untreated_adjusted = "  adjusted",
+  jump_treated = "Jump among the treated", jump_treated_adjusted = "  adjusted",
+  gap_untreated = "Never-takers minus compliers", gap_treated = "Compliers minus always-takers",
+  hausman = "Hausman's test", angrist = "Angrist's test"
+)
+
+joint_labels <- c(
+  joint = "Joint test of the jumps", joint_adjusted = "Adjusted", joint_slopes = "With the slopes"
+)
+
+#' @export
+format.rd_external_test <- function(x, detail = FALSE, ...) {
+  table <- estimate_table(x, x$level)
+  shown <- table[match(names(external_labels), table$term, 0), ]
+  if (!detail) shown <- shown[!is.na(shown$estimate), ]
+  direction <- if (x$info$rule %in% c(">=", ">")) "above minus below" else "below minus above"
+  has_jumps <- any(startsWith(shown$term, "jump_"))
+  shown$term <- external_labels[shown$term]
+  errors <- if (is.null(x[["draws"]])) {
+    paste(format_vce(x$settings$vce), "errors")
+  } else {
+    count_of(x$draws, "bootstrap draw")
+  }
+  c(
+    x$method, "",
+    format_fields(
+      compliance_fields(x, errors), cell_fields(x$cells), Jumps = if (has_jumps) direction,
+      `Adjusted to` = format_centre(x[["covariates"]])
+    ), "",
+    format_types(table), "",
+    format_effects(shown, x$level), "",
+    if (detail && !is.null(x[["covariates"]])) c(format_covariates(x$covariates), ""),
+    format_joint_tests(x$tests),
+    format_text(external_reading(x, table), adjusted_reading(x))
+  )
+}
+
+#' Lines of `format_fields()` with the rows in each cell
+#' @param cells Data frame, a result's `cells`.
+#' @noRd
+cell_fields <- function(cells) {
+  count <- function(arm) {
+    paste(format_sides(format_count(cells$rows[cells$arm == arm])), "within the bandwidth")
+  }
+  list(Untreated = count("untreated"), Treated = count("treated"))
+}
+
+#' The covariates' means at the cutoff in words, or `NULL`
+#' @param covariates Data frame from `covariates_by_type()`, or `NULL`.
+#' @noRd
+format_centre <- function(covariates) {
+  if (is.null(covariates)) return(NULL)
+  list_of(paste(covariates$term, "=", format_number(covariates$at_cutoff, 3)), 4)
+}
+
+#' Lines of the table of the types' shares and means
+#' @param table Data frame from `estimate_table()`.
+#' @noRd
+format_types <- function(table) {
+  column <- function(terms, precision) {
+    rows <- table[match(terms, table$term), ]
+    precision <- table$std.error[startsWith(table$term, precision)]
+    number <- function(x) format_aligned(x, precision, 2)
+    ifelse(is.na(rows$estimate), "-", paste0(number(rows$estimate), " (", number(rows$std.error), ")"))
+  }
+  format_table(list(
+    `At the cutoff (SE)` = c("Compliers", "Always-takers", "Never-takers"),
+    Share = column(paste0("share_", c("compliers", "always_takers", "never_takers")), "share_"),
+    `Mean untreated` = column(c("mean_untreated_compliers", NA, "mean_never_takers"), "mean_"),
+    `Mean treated` = column(c("mean_treated_compliers", "mean_always_takers", NA), "mean_")
+  ))
+}
+
+#' Lines of the table of covariates by type
+#' @param covariates Data frame from `covariates_by_type()`.
+#' @noRd
+format_covariates <- function(covariates) {
+  number <- function(name) ifelse(is.na(covariates[[name]]), "-", format_number(covariates[[name]], 3))
+  c(
+    format_table(list(
+      `Covariate means` = c("", covariates$term),
+      Always = c("takers", number("always_takers")),
+      Treated = c("compliers", number("treated_compliers")),
+      Untreated = c("compliers", number("untreated_compliers")),
+      Never = c("takers", number("never_takers")), `p, types` = c("alike", format_p(covariates$p.value))
+    ))
+  )
+}
+
+#' Lines with the joint tests that could be made
+#' @param tests Data frame, a result's `tests`.
+#' @noRd
+format_joint_tests <- function(tests) {
+  tests <- tests[!is.na(tests$p.value), ]
+  if (!nrow(tests)) return(character())
+  text <- paste0(
+    "chi-square ", format_number(tests$statistic, 3), " on ", tests$df, " df, ",
+    format_p(tests$p.value, prefix = TRUE)
+  )
+  c(format_fields(stats::setNames(text, joint_labels[tests$term])), "")
+}
+
+#' How to read the joint test
+#' @param x Result of `rd_external_test()`.
+#' @param table Data frame from `estimate_table()`.
+#' @noRd
+external_reading <- function(x, table) {
+  if (is.na(x$p.value)) return("Neither jump can be tested: see the notes.")
+  p <- table$p.value[match(paste0("jump_", arm_names), table$term)]
+  types <- c("never-takers", "always-takers")
+  if (x$p.value > 1 - x$level) {
+    return(paste0(
+      "No evidence at the ", format_percent(1 - x$level), " level against compliers resembling ",
+      list_of(types[!is.na(p)]), ". That is not proof: the intervals show how far apart the types ",
+      "may be."
+    ))
+  }
+  jumped <- union(which(p <= 1 - x$level), which.min(p))
+  paste0(
+    "Outcomes of the ", list_of(arm_names[jumped]), " jump at the cutoff: ", list_of(types[jumped]),
+    " differ from compliers, so the estimate should not be carried over to them."
+  )
+}
+
+#' How to read the adjusted tests, or `NULL` if there are none
+#' @param x Result of `rd_external_test()`.
+#' @noRd
+adjusted_reading <- function(x) {
+  rejects <- x$tests$p.value[-1] <= 1 - x$level
+  if (is.na(rejects[1])) return(NULL)
+  if (rejects[1]) return(" The types differ given the covariates.")
+  paste0(
+    " Adjusted to the covariates' mean, there is no evidence that the types differ",
+    if (isTRUE(rejects[2])) ", but the test with the slopes rejects", "."
+  )
+}
+
+#' @export
+tidy.rd_external_test <- function(x, ...) {
+  effects <- NextMethod()
+  effects$df <- NA_integer_
+  tests <- effects[rep(NA_integer_, nrow(x$tests)), ]
+  tests[names(x$tests)] <- x$tests
+  table <- rbind(tests[1, ], effects, tests[-1, ])
+  rownames(table) <- NULL
+  table
+}
+
+#' The columns of `glance()` for a result with `cells` and `bandwidth`
+#' @param x A result.
+#' @noRd
+glance_cells <- function(x) {
+  check_result(x)
+  c(list(nobs = x$nobs), glance_window(x$cells$rows[c(1, 3)] + x$cells$rows[c(2, 4)], x$bandwidth))
+}
+
+#' @export
+glance.rd_external_test <- function(x, ...) {
+  list2DF(c(glance_cells(x), x$tests[1, c("statistic", "df", "p.value")]))
+}

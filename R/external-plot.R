@@ -1,0 +1,196 @@
+# The panels of Bertanha and Imbens (2020): take-up, the outcome, and the outcome in each arm.
+
+#' The binned means and fitted curves of every panel
+#' @param design List from `sort_design()`.
+#' @param layout List from `external_layout()`.
+#' @param fit List from `external_fit()`.
+#' @param h Numeric vector: the bandwidths below and above.
+#' @param control List from `external_control()`.
+#' @return A list: `reach`, how far the bins go from the cutoff, and `panels`, from
+#'   `external_panel()`.
+#' @noRd
+external_pictures <- function(design, layout, fit, h, control) {
+  reach <- pmin(control$bin_range * h, abs(design$score[c(1, design$n)] - design$cutoff))
+  design <- subset_design(design, in_window(design, reach, "uniform"))
+  rows <- design[c("y", "score", "weights", "cutoff", "ties_above")]
+  panel <- function(y, among = NULL, fitted = c(TRUE, TRUE)) {
+    rows$y <- y
+    rows <- subset_design(rows, among %||% seq_along(y))
+    external_panel(rows, layout$method, h, reach, control$bins, fitted)
+  }
+  by_arm <- function(y, fitted, suffix = "") {
+    panels <- lapply(1:2, function(arm) panel(y, design$treatment == arm - 1, fitted[arm + c(0, 2)]))
+    stats::setNames(panels, paste0(arm_names, suffix))
+  }
+  panels <- c(
+    list(first_stage = panel(design$treatment), outcome = panel(design$y)),
+    by_arm(design$y, !layout$cells$thin),
+    if (!is.null(fit$covariate_slopes)) {
+      by_arm(adjusted_outcome(design, layout, fit), layout$cells$adjusted, "_adjusted")
+    }
+  )
+  list(reach = reach, panels = panels)
+}
+
+#' The outcome moved to the covariates' mean at the cutoff; `NA` in a cell without slopes
+#' @param design List from `read_design()`.
+#' @param layout List from `external_layout()`.
+#' @param fit List from `external_fit()`.
+#' @noRd
+adjusted_outcome <- function(design, layout, fit) {
+  cell <- cell_codes(design)
+  slopes <- fit$covariate_slopes
+  slopes[is.na(slopes)] <- 0
+  shifts <- (adjust_matrix(design) - rep(fit$centre, each = design$n)) %*% slopes
+  ifelse(layout$cells$adjusted[cell], design$y - shifts[cbind(seq_along(cell), cell)], NA)
+}
+
+#' One panel's bins, and its polynomials in (score - cutoff) / max(reach)
+#' @param rows List with the sorted `score`, `y`, `weights`, `cutoff` and `ties_above`.
+#' @param method List from `compliance_method()`.
+#' @param h,reach Numeric vectors, below and above.
+#' @param count Integer: the bins on each side.
+#' @param fitted Logical vector: whether each side gets a curve.
+#' @noRd
+external_panel <- function(rows, method, h, reach, count, fitted) {
+  if (anyNA(rows$y)) rows <- subset_design(rows, !is.na(rows$y))
+  if (!length(rows$y)) return(NULL)
+  above <- is_above(rows)
+  ends <- c(-reach[1], 0, reach[2])
+  sides <- lapply(1:2, function(side) {
+    own <- subset_design(rows, above == (side == 2))
+    bins <- even_bins(own, seq(ends[side], ends[side + 1], length.out = count + 1))
+    c(list(side = rep(side_names[side], length(bins$n))), bins)
+  })
+  curves <- engine(C_side_curves, list(
+    design = rows, degree = method$degree, kernel = method$kernel_code, h = h, unit = max(reach)
+  ))$curves
+  curves[, !fitted] <- NA
+  list(bins = list2DF(Map(c, sides[[1]], sides[[2]])), coefficients = curves)
+}
+
+#' Weighted means in bins that are closed on the left, the last also on the right
+#' @param rows List with the sorted `score`, `y`, `weights` and `cutoff`.
+#' @param edges Numeric vector of distances from the cutoff that span the rows.
+#' @return A list of columns for the bins that hold rows: `left`, `right`, `n`, `mean`, `std.error`.
+#' @noRd
+even_bins <- function(rows, edges) {
+  inner <- edges[-c(1, length(edges))]
+  last <- c(findInterval(inner, rows$score - rows$cutoff, left.open = TRUE), rows$n)
+  n <- diff(c(0L, last))
+  filled <- which(n > 0)
+  moments <- vapply(filled, function(j) {
+    own <- (last[j] - n[j] + 1L):last[j]
+    y <- rows$y[own]
+    share <- if (is.null(rows[["weights"]])) 1 / n[j] else proportions(rows$weights[own])
+    mean <- sum(share * y)
+    c(mean, if (n[j] > 1) sqrt(sum((share * (y - mean))^2) * n[j] / (n[j] - 1)) else NA)
+  }, numeric(2))
+  list(
+    left = rows$cutoff + edges[filled], right = rows$cutoff + edges[filled + 1], n = n[filled],
+    mean = moments[1, ], std.error = moments[2, ]
+  )
+}
+
+#' @rdname rd_external_test
+#' @param x Result of `rd_external_test()`.
+#' @param type String. `"panels"` shows binned means of the treatment, the outcome, and the outcome
+#'   among the untreated and the treated; with `adjust`, also the last two adjusted. `"gaps"` shows
+#'   the gaps between the types, with their intervals.
+#' @export
+plot.rd_external_test <- function(x, type = "panels", ...) {
+  check_dots(...)
+  check_result(x)
+  if (check_choice(type, c("panels", "gaps"), "type") == "panels") return(plot_panels(x))
+  table <- estimate_table(x, x$level)
+  table <- table[startsWith(table$term, "gap_") & !is.na(table$estimate), ]
+  if (!nrow(table)) abort("thin", "There is no gap to draw: see the notes of this result.")
+  table$term <- paste0(external_labels[table$term], ", ", sub("gap_", "", table$term))
+  plot_effects(table, paste("Difference in", x$info$outcome$label), x$level)
+}
+
+#' The panels' titles, named as the panels are
+#' @param x Result of `rd_external_test()`.
+#' @noRd
+panel_titles <- function(x) {
+  titles <- c(
+    first_stage = paste("Share treated:", x$info$treatment$label), outcome = "Everyone",
+    untreated = "Untreated", treated = "Treated", untreated_adjusted = "Untreated, adjusted",
+    treated_adjusted = "Treated, adjusted"
+  )[names(x$pictures$panels)]
+  stats::setNames(wrap_label(paste0("(", letters[seq_along(titles)], ") ", titles), 45), names(titles))
+}
+
+#' What the panels draw, as data frames with a `panel` column
+#' @param x Result of `rd_external_test()`.
+#' @return A list: `bins`, `curves`, `types` (the labels of the cells) and `frame`, points that
+#'   give the outcome's panels one scale with room for the labels.
+#' @noRd
+panel_layers <- function(x) {
+  titles <- panel_titles(x)
+  cutoff <- x$info$cutoff
+  reach <- x$pictures$reach
+  stack <- function(names, make) {
+    do.call(rbind, lapply(names, function(name) {
+      cbind(make(x$pictures$panels[[name]], name), panel = factor(titles[[name]], titles))
+    }))
+  }
+  drawn <- names(Filter(Negate(is.null), x$pictures$panels))
+  bins <- stack(drawn, function(panel, name) panel$bins)
+  margin <- stats::qnorm((1 + x$level) / 2) * bins$std.error
+  bins[c("score", "conf.low", "conf.high")] <- list(
+    (bins$left + bins$right) / 2, bins$mean - margin, bins$mean + margin
+  )
+  curves <- stack(drawn, function(panel, name) {
+    curve_points(panel$coefficients, max(reach), cutoff, pmin(x$bandwidth, reach))
+  })
+  curves <- curves[!is.na(curves$fitted), ]
+  of_outcome <- function(layer, columns) unlist(layer[layer$panel != titles[[1]], columns])
+  span <- range(
+    of_outcome(bins, c("mean", "conf.low", "conf.high")), of_outcome(curves, "fitted"),
+    na.rm = TRUE
+  )
+  span[2] <- span[2] + 0.2 * diff(span)
+  types <- stack(names(titles)[-(1:2)], function(panel, name) {
+    cells <- x$cells[x$cells$arm == sub("_adjusted", "", name), ]
+    label <- paste0(ifelse(cells$rows == 0, "no ", ""), sub(" and", "\nand", cells$types))
+    data.frame(score = cutoff + c(-1, 1) * reach / 2, y = span[2], label)
+  })
+  frame <- stack(names(titles)[-1], function(panel, name) data.frame(score = cutoff, y = span))
+  lapply(list(bins = bins, curves = curves, types = types, frame = frame), function(layer) {
+    layer$score <- from_scale(layer$score, x$info$score)
+    layer
+  })
+}
+
+#' Draw the four or six panels
+#' @param x Result of `rd_external_test()`.
+#' @noRd
+plot_panels <- function(x) {
+  layers <- panel_layers(x)
+  caption <- paste0(
+    "Dots: means in bins, with unclustered ", format_percent(x$level, 4), " intervals. Lines: ",
+    format_method(x$settings), ", within the bandwidth. If the types are alike, the lines of the ",
+    "untreated meet at the cutoff, as do those of the treated."
+  )
+  new_plot(
+    layers$bins, ggplot2::aes(x = .data$score),
+    x = x$info$score$label, y = x$info$outcome$label, caption = wrap_label(caption)
+  ) +
+    ggplot2::facet_wrap(ggplot2::vars(.data$panel), ncol = 2, scales = "free_y") +
+    ggplot2::geom_blank(ggplot2::aes(y = .data$y), layers$frame) +
+    reference_line(x = from_scale(x$info$cutoff, x$info$score)) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
+      colour = "grey75", na.rm = TRUE
+    ) +
+    ggplot2::geom_point(ggplot2::aes(y = .data$mean), colour = plot_colours[["muted"]], size = 1.2) +
+    ggplot2::geom_line(
+      ggplot2::aes(y = .data$fitted, group = .data$side), layers$curves,
+      colour = plot_colours[["main"]], linewidth = 0.9
+    ) +
+    ggplot2::geom_text(
+      ggplot2::aes(y = .data$y, label = .data$label), layers$types,
+      vjust = 1, size = 2.9, lineheight = 0.9, colour = plot_colours[["accent"]]
+    )
+}

@@ -1,0 +1,227 @@
+# From the limits at the cutoff to the reported terms. The engine's limits are take-up and the mean
+# outcome by side, the mean outcome by cell and, with covariates, the adjusted mean by cell.
+
+#' Every term as a function of the limits (Lemmas 2 and 3 of Bertanha and Imbens 2020)
+#' @param limits Numeric or complex matrix with a row per set of 8 or 12 limits.
+#' @param eligible String: "below" or "above".
+#' @param sign Number: 1 for jumps from below to above, -1 for the reverse.
+#' @return A matrix with a row per set and a named column per term.
+#' @noRd
+external_terms <- function(limits, eligible, sign = 1) {
+  e <- match(eligible, side_names)
+  o <- 3 - e
+  p <- function(side) limits[, side]
+  m <- function(arm, side, first = 5) limits[, first + 2 * (side - 1) + arm]
+  jump <- function(arm, first = 5) sign * (m(arm, 2, first) - m(arm, 1, first))
+  compare_arms <- function(first) {
+    (p(1) * m(1, 1, first) + p(2) * m(1, 2, first)) / (p(1) + p(2)) -
+      ((1 - p(1)) * m(0, 1, first) + (1 - p(2)) * m(0, 2, first)) / (2 - p(1) - p(2))
+  }
+  share <- p(e) - p(o)
+  gap_untreated <- (1 - p(o)) * (m(0, e) - m(0, o)) / share
+  gap_treated <- p(e) * (m(1, e) - m(1, o)) / share
+  late <- m(1, o) + gap_treated - m(0, e) + gap_untreated
+  exogenous <- compare_arms(5)
+  terms <- cbind(
+    jump_untreated = jump(0), jump_treated = jump(1), gap_untreated, gap_treated,
+    hausman = late - exogenous, angrist = gap_treated + gap_untreated, late,
+    wald = (limits[, 2 + e] - limits[, 2 + o]) / share, exogenous,
+    share_compliers = share, share_always_takers = p(o), share_never_takers = 1 - p(e),
+    mean_untreated_compliers = m(0, e) - gap_untreated, mean_never_takers = m(0, e),
+    mean_treated_compliers = m(1, o) + gap_treated, mean_always_takers = m(1, o)
+  )
+  if (ncol(limits) == 8) return(terms)
+  cbind(
+    terms,
+    jump_untreated_adjusted = jump(0, 9), jump_treated_adjusted = jump(1, 9),
+    exogenous_adjusted = compare_arms(9)
+  )
+}
+
+#' The terms and their derivatives in the limits
+#'
+#' The terms are rational functions, so a tiny imaginary step gives derivatives that are exact to
+#' rounding (Squire and Trapp 1998).
+#' @param limits Numeric vector of 8 or 12 limits.
+#' @param layout List from `external_layout()`.
+#' @return A list: the named `estimate`, and `gradient`, with a column per term.
+#' @noRd
+linearise_terms <- function(limits, layout) {
+  size <- length(limits)
+  step <- 2^-100
+  stepped <- matrix(limits, size, size, byrow = TRUE) + diag(step * 1i, size)
+  list(
+    estimate = external_terms(rbind(limits, deparse.level = 0), layout$eligible, layout$sign)[1, ],
+    gradient = Im(external_terms(stepped, layout$eligible, layout$sign)) / step
+  )
+}
+
+#' The names of the terms that the cells cannot support
+#' @param cells Data frame from `describe_cells()`.
+#' @noRd
+unavailable_terms <- function(cells) {
+  thin <- arm_names %in% cells$arm[cells$thin]
+  unadjusted <- arm_names %in% cells$arm[!cells$adjusted]
+  c(
+    outer(c("jump_", "gap_"), arm_names, paste0)[, thin],
+    c("mean_never_takers", "mean_always_takers")[thin],
+    if (any(thin)) "angrist", if (all(thin)) "hausman",
+    paste0("jump_", arm_names, "_adjusted")[unadjusted],
+    if (any(!cells$adjusted & cells$rows > 0)) "exogenous_adjusted"
+  )
+}
+
+#' Estimates and analytic covariance of the terms
+#' @param layout List from `external_layout()`.
+#' @return A list: `estimate` and `vcov`, `NA` where a term is unavailable; `gradient`; and `limits`,
+#'   the engine's reply.
+#' @noRd
+analytic_terms <- function(layout) {
+  rows <- layout$rows
+  limits <- check_status(engine(C_external_limits, external_arguments(layout)))
+  limits$cov <- limits$cov * cluster_factor(rows[["clusters"]], layout$method$vce)
+  used <- seq_len(min(length(limits$value), 12))
+  fit <- linearise_terms(limits$value[used], layout)
+  fit$vcov <- crossprod(fit$gradient, limits$cov[used, used] %*% fit$gradient)
+  terms <- names(fit$estimate)
+  is_mean <- startsWith(terms, "mean_")
+  fit$estimate[is_mean] <- fit$estimate[is_mean] + rows$y_mean
+  # A variance that rounding alone could produce is none.
+  unit <- ifelse(startsWith(terms, "share_"), 1, sqrt(mean(rows$y^2)))
+  exact <- which(diag(fit$vcov) < (1e-12 * unit)^2)
+  fit$vcov[exact, ] <- fit$vcov[, exact] <- 0
+  gone <- terms %in% unavailable_terms(layout$cells) | !is.finite(fit$estimate)
+  fit$estimate[gone] <- fit$vcov[gone, ] <- fit$vcov[, gone] <- NA
+  c(fit, list(limits = limits))
+}
+
+#' What the engine's routines for the cutoff read
+#' @param layout List from `external_layout()`.
+#' @noRd
+external_arguments <- function(layout) {
+  list(
+    rows = layout$rows, sizes = layout$cells$rows, thin = layout$cells$thin,
+    adjusted = layout$cells$adjusted, degree = layout$method$degree, vce = layout$method$vce_code
+  )
+}
+
+#' Replace the analytic covariance of the terms by that of the bootstrap
+#' @param fit List from `analytic_terms()`.
+#' @param design List from `read_design()`.
+#' @param layout List from `external_layout()`.
+#' @param draws,threads Integers.
+#' @return `fit`, with the new `vcov` and the `draws` that were usable.
+#' @noRd
+bootstrap_terms <- function(fit, design, layout, draws, threads) {
+  check_memory(600 * draws, "Lower `draws`.")
+  units <- if (is.null(design[["cluster"]])) design$n else length(unique(design$cluster))
+  inside <- layout$rows[["clusters"]] %||% length(layout$rows$x)
+  limits <- engine(C_external_bootstrap, c(external_arguments(layout), list(
+    picks = stats::rbinom(draws, units, inside / units), seed = draw_seed(), threads = threads
+  )), progress = "Bootstrap")$limits
+  varies <- which(diag(fit$vcov) > 0)
+  limits <- limits[, seq_len(nrow(fit$gradient))]
+  terms <- external_terms(limits, layout$eligible, layout$sign)[, varies, drop = FALSE]
+  usable <- is.finite(rowSums(terms)) & !is.na(limits[, 1])
+  note_discarded(design$log, sum(!usable), draws)
+  fit$vcov[varies, varies] <- stats::cov(terms[usable, , drop = FALSE])
+  c(fit, list(draws = sum(usable)))
+}
+
+#' Tell of bootstrap draws that could not be fitted, or stop if they are most
+#' @param log Environment from `new_log()`.
+#' @param discarded,draws Integers.
+#' @noRd
+note_discarded <- function(log, discarded, draws) {
+  if (discarded == 0) return(invisible())
+  text <- paste0(
+    "In ", format_count(discarded), " of ", count_of(draws, "bootstrap draw"),
+    " a cell was too thin to fit."
+  )
+  if (discarded > draws / 2) abort("thin", text, " Use a wider `bandwidth`, or an analytic `vce`.")
+  (if (discarded > 0.05 * draws) caution else note)(
+    log, "discarded_draws", text, " Those draws were discarded."
+  )
+}
+
+#' The Wald test that some terms are zero, leaving out those that are missing or have no variance
+#' @param fit List with the named `estimate` and `vcov`.
+#' @param suffix String: "" for the jumps, or "_adjusted".
+#' @noRd
+joint_jump_test <- function(fit, suffix = "") {
+  jumps <- paste0("jump_", arm_names, suffix)
+  jumps <- jumps[!is.na(fit$estimate[jumps])]
+  wald_test(fit$estimate[jumps], fit$vcov[jumps, jumps, drop = FALSE], diag(length(jumps)))
+}
+
+#' All estimates and tests at the cutoff
+#' @param design List from `read_design()`.
+#' @param layout List from `external_layout()`.
+#' @param draws Integer for the bootstrap, or `NULL`.
+#' @param threads Integer.
+#' @return A list: `estimate`, `vcov`, `tests`, `draws`, `covariate_slopes`, and the covariates'
+#'   means at the cutoff, `centre`.
+#' @noRd
+external_fit <- function(design, layout, draws = NULL, threads = 1L) {
+  analytic <- analytic_terms(layout)
+  if (abs(analytic$estimate[["share_compliers"]]) < 1e-12) {
+    check_local_status(list(status = "no_first_stage"), design)
+  }
+  fit <- if (is.null(draws)) analytic else bootstrap_terms(analytic, design, layout, draws, threads)
+  note_terms(design, fit)
+  tests <- list(joint = joint_jump_test(fit))
+  slopes <- cell_slopes(layout, fit$limits)
+  if (!is.null(slopes)) {
+    note_slopes(design$log, layout, slopes)
+    tests$joint_adjusted <- joint_jump_test(fit, "_adjusted")
+    tests$joint_slopes <- joint_slope_test(design$log, layout, analytic, slopes)
+  } else if (!is.null(design$info[["adjust"]])) {
+    note(design$log, "collinear", "Dropped ", list_of(quoted(names(design$factors))), " from ",
+      "`adjust`: constant in every row.")
+  }
+  column <- function(name) unlist(lapply(tests, `[[`, name), use.names = FALSE)
+  list(
+    estimate = fit$estimate, vcov = fit$vcov, draws = fit[["draws"]], covariate_slopes = slopes,
+    centre = fit$limits$centre + layout$rows$v_mean,
+    tests = list2DF(list(
+      term = names(tests), statistic = column("statistic"), df = column("df"),
+      p.value = column("p.value")
+    ))
+  )
+}
+
+#' Tell of a doubtful first stage, impossible shares, and jumps without variance
+#' @param design List from `read_design()`.
+#' @param fit List with the terms' `estimate` and `vcov`.
+#' @noRd
+note_terms <- function(design, fit) {
+  variance <- diag(fit$vcov)
+  share <- fit$estimate[["share_compliers"]]
+  strength <- share^2 / variance[["share_compliers"]]
+  if (share < 0) {
+    caution_direction(design, share, "The jumps and their test stand, but the types do not.")
+  }
+  if (strength < 10) {
+    caution(
+      design$log, "weak_first_stage", "The first stage is weak: the jump in ",
+      quoted(design$info$treatment$name), " has a z^2 of ", format_number(strength, 2), ", under ",
+      "10. The tests of the jumps keep their size but have little power, and the intervals for ",
+      "the gaps and the compliers' effect are unreliable."
+    )
+  }
+  for (type in c("always", "never")) {
+    other <- fit$estimate[[paste0("share_", type, "_takers")]]
+    if (other >= 0 && other <= 1) next
+    caution(
+      design$log, "share", "The share of ", type, "-takers is estimated at ",
+      format_number(other, 3), ", outside 0 to 1, and was not clipped. Near the cutoff the ",
+      "polynomial fits take-up poorly: try another `bandwidth`."
+    )
+  }
+  for (arm in arm_names[which(variance[paste0("jump_", arm_names)] == 0)]) {
+    note(
+      design$log, "no_variation", quoted(design$info$outcome$name), " is constant, or fitted ",
+      "exactly, among the ", arm, " on each side. Their jump has no variance and is not tested."
+    )
+  }
+}

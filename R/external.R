@@ -1,0 +1,221 @@
+#' Does a fuzzy estimate carry beyond compliers?
+#'
+#' A fuzzy estimate is the effect for compliers at the cutoff. If compliers resemble always-takers
+#' and never-takers, the mean outcome of the treated does not jump at the cutoff, and neither does
+#' that of the untreated. This tests both jumps, following Bertanha and Imbens (2020), and says how
+#' far apart the types may be. A rejection says: do not generalise. A pass supports
+#' [rd_extrapolate()], but never proves it right.
+#'
+#' @section Assumptions and limits:
+#' The fuzzy design must be valid: no defiers, and no sorting at the cutoff. [rd_validity_test()]
+#' checks that. The test sees means, and only at the cutoff. The untreated outcome of always-takers
+#' and the treated outcome of never-takers are never observed, so selection on the size of the
+#' effect can pass unnoticed. A jump is a gap between types shrunk by the share of compliers, so
+#' with a weak first stage (\eqn{z^2 < 10}) the test keeps its size but a pass means little, and the
+#' intervals for ratios are unreliable.
+#'
+#' At most 10,000 covariate columns, and 10,000,000 draws.
+#'
+#' @section Method:
+#' Write \eqn{e} for the eligible side and \eqn{o} for the other. Local polynomials give six limits
+#' at the cutoff: take-up \eqn{p_e, p_o}, and the mean outcome \eqn{m_{ws}} of the untreated
+#' (\eqn{w = 0}) and the treated (\eqn{w = 1}) on each side. The treated on side \eqn{o} are
+#' always-takers, and the untreated on side \eqn{e} are never-takers; the other two cells mix these
+#' with compliers. The terms of `tidy()` are:
+#' \describe{
+#'   \item{`joint`}{The headline: the Wald test that both jumps are zero, chi-square with a degree
+#'     of freedom per jump.}
+#'   \item{`jump_untreated`, `jump_treated`}{The jumps in \eqn{m_0} and \eqn{m_1}. Their sign
+#'     follows `rule`: above minus below, unless it is `"<"` or `"<="`.}
+#'   \item{`gap_untreated`}{Never-takers minus compliers, untreated:
+#'     \eqn{(1 - p_o) (m_{0e} - m_{0o}) / (p_e - p_o)}.}
+#'   \item{`gap_treated`}{Compliers minus always-takers, treated:
+#'     \eqn{p_e (m_{1e} - m_{1o}) / (p_e - p_o)}.}
+#'   \item{`hausman`}{`late` minus `exogenous`: a weighted sum of the gaps, which can cancel.}
+#'   \item{`angrist`}{`late` minus the difference between always-takers and never-takers: the plain
+#'     sum of the gaps, which can cancel too.}
+#'   \item{`late`}{Treated minus untreated compliers.}
+#'   \item{`wald`}{The usual fuzzy ratio, which is the conventional estimate of [rd_estimate()] at
+#'     the same bandwidth. It estimates the same thing as `late`, and differs a little in a sample.}
+#'   \item{`exogenous`}{Treated minus untreated at the cutoff, as if treatment were random there.
+#'     Each arm's two limits are weighted by the arm's share of each side.}
+#'   \item{`share_compliers`, `share_always_takers`, `share_never_takers`}{\eqn{p_e - p_o},
+#'     \eqn{p_o} and \eqn{1 - p_e}. They are not clipped to lie between 0 and 1.}
+#'   \item{`mean_untreated_compliers`, `mean_never_takers`, `mean_treated_compliers`,
+#'     `mean_always_takers`}{The four mean outcomes that the data identify.}
+#' }
+#'
+#' **Bandwidth.** One bandwidth serves every cell; a selector chooses it for the jump in the
+#' outcome, as in a sharp local linear fit. If the types are alike, the smoothing bias is the same
+#' on both sides and cancels in each jump, so the tests need no bias correction. That fails with
+#' unequal bandwidths, and does not hold for `late`, `wald` and `exogenous`. `degree = 2` is the
+#' robust bias correction for both cases, at a cost in power.
+#'
+#' **Covariates.** Each cell regresses the outcome on the polynomial and on `adjust`, with its own
+#' slopes, and is evaluated at the covariates' mean at the cutoff. That adds the terms
+#' `jump_untreated_adjusted`, `jump_treated_adjusted`, `joint_adjusted` and `exogenous_adjusted`,
+#' which ask whether the types are alike given the covariates. `joint_slopes` also tests that the
+#' slopes do not jump, so it sees differences that average out; it needs many rows for each slope.
+#' The unadjusted terms use the same rows. `summary()` shows each covariate's mean by type.
+#'
+#' **Standard errors** come from the influence terms of all the fits together, by the delta method.
+#' With `"cr1"` they are summed within clusters and the variance is scaled by \eqn{C / (C - 1)}. The
+#' bootstrap resamples rows, or clusters, from the whole sample and holds the bandwidth, the
+#' eligible side and the status of each cell fixed. It discards a draw in which a polynomial cannot
+#' be fitted. `joint_slopes` and the covariates' means by type always have analytic errors.
+#'
+#' **Thin cells.** Without always-takers, or never-takers, one jump is left to test; in a sharp
+#' design none is. If their cell has under `min_rows` rows, too few distinct scores or one cluster,
+#' its weighted mean stands in for its limit, and the terms that test it are `NA`. A thin cell that
+#' holds compliers is an error.
+#'
+#' @section Departures from the paper:
+#' The paper uses the Imbens-Kalyanaraman bandwidth and the bootstrap, which `preset = "paper"`
+#' restores. That bandwidth is often much wider, and the test then rejects too often when the means
+#' are curved. Analytic errors, clusters, weights, `exogenous_adjusted`, `joint_slopes` and the
+#' covariates by type are additions. The paper's "joint F-test" is this chi-square.
+#'
+#' @section Control settings:
+#' \describe{
+#'   \item{`min_rows`}{The fewest rows with which a cell is fitted, plus one for each covariate
+#'     column; 10.}
+#'   \item{`bins`, `bin_range`}{The plot has `bins` (15) bins on each side, out to `bin_range` (2)
+#'     bandwidths from the cutoff.}
+#' }
+#'
+#' @inheritParams rd_estimate
+#' @param formula Formula: `outcome ~ score`.
+#' @param rule String: how the score compares with `cutoff` for an eligible unit, one of `">="`,
+#'   `">"`, `"<="` and `"<"`. If it is left out, scores at the cutoff count as above it, and the
+#'   side with the higher take-up is taken as eligible.
+#' @param treatment One-sided formula, `~column`: the binary treatment received. Required.
+#' @param adjust One-sided formula of covariates, fixed before treatment, given which the types may
+#'   be alike.
+#' @param bandwidth One number, two (below and above), the name of a selector of [rd_bandwidth()],
+#'   or its result. By default `"mserd"`.
+#' @param degree Whole number from 1 to 4: the degree of the polynomials.
+#' @param vce String, the variance estimator: `"hc0"` to `"hc3"`, with clusters `"cr1"` to `"cr3"`,
+#'   or `"bootstrap"`. By default `"hc3"`, or `"cr1"` with clusters.
+#' @param preset String: `"recommended"`, or `"paper"` for the `"ik"` bandwidth and the bootstrap.
+#'   Arguments that are given override it.
+#' @param draws Whole number of bootstrap draws; 1,000 by default. Giving it without `vce` asks for
+#'   the bootstrap.
+#' @param threads Whole number of threads. By default `getOption("rdscope.threads")`, or else the
+#'   cores available. The result does not depend on it.
+#' @return A list of classes `rd_external_test` and `htest`, with the fields and methods in
+#'   [rdscope-results] and:
+#' \describe{
+#'   \item{`statistic`, `parameter`, `p.value`}{The joint test and its degrees of freedom. The
+#'     statistic and p-value are `NA` if there is no jump to test.}
+#'   \item{`tests`}{A data frame of the joint tests: `term`, `statistic`, `df` and `p.value`.}
+#'   \item{`estimate`, `vcov`}{All the other terms, and their covariance.}
+#'   \item{`covariates`}{With `adjust`, a data frame with a row per column: its mean `at_cutoff`;
+#'     among `always_takers`, `treated_compliers`, `untreated_compliers` and `never_takers`; the two
+#'     gaps with their standard errors; and the `p.value` of its own joint test.}
+#'   \item{`covariate_slopes`}{With `adjust`, a matrix with a column per cell; `NA` if dropped.}
+#'   \item{`cells`}{A data frame with a row per `side` and `arm`: the `types` in it, its `rows` and
+#'     `distinct` scores within the bandwidth, and whether it is `thin`.}
+#'   \item{`eligible`}{`"below"` or `"above"`.}
+#'   \item{`bandwidth`, `selector`}{The bandwidths below and above, and how they were chosen.}
+#'   \item{`draws`}{The bootstrap draws used, or `NULL`.}
+#'   \item{`method`, `settings`, `preset`, `level`, `data.name`}{The test's name, and the kernel,
+#'     degree, variance estimator and other choices.}
+#'   \item{`pictures`}{The binned means and fitted curves that `plot()` draws.}
+#' }
+#' `tidy()` has the column `df` for the joint tests.
+#' @references
+#' Bertanha, M. and Imbens, G. W. (2020). External validity in fuzzy regression discontinuity
+#' designs. *Journal of Business & Economic Statistics*, 38, 593-612.
+#' @seealso [rd_extrapolate()], [rd_validity_test()], and `vignette("beyond-compliers")`.
+#' @examples
+#' test <- rd_external_test(
+#'   home_ownership ~ qob_minus_kw, mortgages,
+#'   treatment = ~vet_wwko, rule = "<", bandwidth = 12
+#' )
+#' test
+#' plot(test)
+#'
+#' # Types that differ only through a covariate
+#' set.seed(1)
+#' simulated <- rd_simulate("external_covariate", 20000)
+#' summary(rd_external_test(y ~ score, simulated, treatment = ~treatment, adjust = ~v))
+#' @export
+rd_external_test <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=",
+                             treatment = NULL, adjust = NULL, cluster = NULL, weights = NULL,
+                             bandwidth = NULL, kernel = "triangular", degree = 1, vce = NULL,
+                             preset = "recommended", level = 0.95, draws = NULL, threads = NULL,
+                             control = list()) {
+  check_dots(...)
+  level <- check_level(level)
+  threads <- resolve_threads(threads)
+  paper <- check_choice(preset, c("recommended", "paper"), "preset") == "paper"
+  control <- external_control(control)
+  design <- sort_design(read_design(
+    formula, data, substitute(subset), parent.frame(),
+    cutoff = cutoff, rule = rule, treatment = need_treatment(treatment), adjust = adjust,
+    cluster = cluster, weights = weights, treatment_kind = "binary"
+  ))
+  errors <- external_errors(vce, draws, paper, design$log)
+  method <- compliance_method(design, kernel, degree, errors$vce)
+  chosen <- compliance_bandwidth(design, method, bandwidth %||% if (paper) "ik")
+  layout <- external_layout(design, method, chosen$h, !missing(rule), control$min_rows)
+  fit <- external_fit(design, layout, errors$draws, threads)
+  joint <- fit$tests[1, ]
+  fields <- c(
+    list(
+      statistic = c(`X-squared` = joint$statistic), parameter = c(df = joint$df),
+      p.value = joint$p.value, method = "External validity of a fuzzy RD estimate",
+      data.name = compliance_data_name(design$info)
+    ),
+    fit[c("tests", "estimate", "vcov", "draws", "covariate_slopes")],
+    list(covariates = covariates_by_type(layout, fit$centre)),
+    external_fields(layout, chosen),
+    list(
+      preset = preset, level = level,
+      pictures = external_pictures(design, layout, fit, chosen$h, control)
+    )
+  )
+  new_result(c("rd_external_test", "rdscope_estimate", "htest"), fields, design, match.call())
+}
+
+#' Check the `control` of `rd_external_test()`
+#' @param control The value given.
+#' @noRd
+external_control <- function(control) {
+  control <- check_control(control, list(min_rows = 10, bins = 15, bin_range = 2))
+  list(
+    min_rows = check_count(control$min_rows, "min_rows", 6, 1e6),
+    bins = check_count(control$bins, "bins", 1, 1000),
+    bin_range = check_number(control$bin_range, "bin_range", 1)
+  )
+}
+
+#' Whether the errors are analytic or from the bootstrap
+#' @param vce,draws The user's arguments.
+#' @param paper Logical: whether the preset is "paper".
+#' @param log Environment from `new_log()`.
+#' @return A list: `draws` for the bootstrap, or else the analytic `vce`.
+#' @noRd
+external_errors <- function(vce, draws, paper, log) {
+  if (!is.null(draws)) draws <- check_draws(draws)
+  if (is.null(vce) && (paper || !is.null(draws))) vce <- "bootstrap"
+  if (is.null(vce)) return(list())
+  vce <- check_choice(
+    if (is.character(vce)) tolower(vce) else vce, c(setdiff(vce_types, "nn"), "bootstrap"), "vce"
+  )
+  if (vce == "bootstrap") return(list(draws = draws %||% 1000L))
+  if (!is.null(draws)) note(log, "draws", "`draws` was not used: vce = \"", vce, "\" is analytic.")
+  list(vce = vce)
+}
+
+#' The fields that describe the window, for the test and for the extrapolation
+#' @param layout List from `external_layout()`.
+#' @param chosen List from `compliance_bandwidth()`.
+#' @noRd
+external_fields <- function(layout, chosen) {
+  list(
+    cells = layout$cells[c("side", "arm", "types", "rows", "distinct", "thin")],
+    eligible = layout$eligible, bandwidth = stats::setNames(chosen$h, side_names),
+    selector = chosen$selector, settings = layout$method[c("kernel", "degree", "vce")]
+  )
+}

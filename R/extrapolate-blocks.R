@@ -1,0 +1,111 @@
+# The overall effect, by regression within blocks of the score.
+
+#' The usable blocks of one side
+#' @param side 1 for below, 2 for above.
+#' @param sample List from `extrapolation_sample()`.
+#' @return A list of two matrices with a row per arm and a column per block: `first`, the position
+#'   in `sample$rows` of its first row, and `size`. `NULL` without common support.
+#' @noRd
+side_blocks <- function(side, sample) {
+  support <- common_support(sample, side)
+  if (is.null(support)) return(NULL)
+  cells <- 2 * side - 1:0
+  arms <- lapply(sample$scores[cells], function(x) x[x >= support[1] & x <= support[2]])
+  count <- max(1, floor(min(lengths(arms))^(1 / 3) + 1e-9))
+  positions <- ceiling(seq_len(count - 1) * sum(lengths(arms)) / count)
+  cuts <- unique(sort(unlist(arms), method = "radix")[positions])
+  # Rows of the sample before each block of an arm, and at its end.
+  bounds <- do.call(rbind, lapply(cells, function(cell) {
+    x <- sample$scores[[cell]]
+    sum(sample$sizes[seq_len(cell - 1)]) +
+      c(findInterval(support[1], x, left.open = TRUE), findInterval(c(cuts, support[2]), x))
+  }))
+  first <- bounds[, -ncol(bounds), drop = FALSE] + 1L
+  size <- bounds[, -1, drop = FALSE] - first + 1L
+  filled <- colSums(size >= sample$least_rows) == 2
+  first <- first[, filled, drop = FALSE]
+  size <- size[, filled, drop = FALSE]
+  low <- matrix(sample$rows$x[c(first)], 2)
+  high <- matrix(sample$rows$x[c(first + size - 1L)], 2)
+  usable <- colSums(high > low) == 2 | pmax(high[1, ], high[2, ]) == pmin(low[1, ], low[2, ])
+  list(first = first[, usable, drop = FALSE], size = size[, usable, drop = FALSE])
+}
+
+#' The average effects over the rows that lie in usable blocks
+#' @param design List from `read_design()`.
+#' @param sample List from `extrapolation_sample()`.
+#' @return A list with the fields `estimate`, `vcov` and `coverage`.
+#' @noRd
+average_effects <- function(design, sample) {
+  sides <- lapply(1:2, side_blocks, sample)
+  size <- c(sides[[1]]$size, sides[[2]]$size)
+  if (!length(size)) stop_overlap(design, sample)
+  used <- sequence(size, c(sides[[1]]$first, sides[[2]]$first))
+  rows <- sample$rows
+  per_row <- c("x", "y", "k", "v", "cluster")
+  rows[per_row] <- take_rows(rows[per_row], used)
+  blocks <- vapply(sides, function(side) length(side$size) %/% 2L, 0L)
+  fit <- check_status(engine(C_extrapolate_blocks, list(
+    rows = rows, sizes = size, above = rep(0:1, blocks), vce = sample$method$vce_code,
+    threads = sample$threads
+  )))
+  covered <- c(sum(size), sum(size[c(FALSE, TRUE)]), sum(sides[[1]]$size), sum(sides[[2]]$size))
+  meant <- drop(sample$sizes %*% cbind(1, c(0, 1, 0, 1), c(1, 1, 0, 0), c(0, 0, 1, 1)))
+  terms <- c("ate", "att", "ate_below", "ate_above")
+  vcov <- fit$cov * sample$factor
+  dimnames(vcov) <- list(terms, terms)
+  fit$estimate[covered == 0] <- vcov[covered == 0, ] <- vcov[, covered == 0] <- NA
+  note_coverage(design, blocks, fit$dropped, rows[["cluster"]])
+  list(
+    estimate = stats::setNames(fit$estimate, terms), vcov = vcov,
+    coverage = list2DF(list(
+      term = terms, rows = covered, share = covered / meant, blocks = c(rep(sum(blocks), 2), blocks)
+    ))
+  )
+}
+
+#' Stop because no block holds enough of both arms
+#' @param design List from `read_design()`.
+#' @param sample List from `extrapolation_sample()`.
+#' @noRd
+stop_overlap <- function(design, sample) {
+  counts <- function(cells) format_sides(format_count(sample$sizes[cells]))
+  abort(
+    "overlap", "There is nothing to extrapolate from: no range of ", quoted(design$info$score$name),
+    " holds ", sample$least_rows, " treated and ", sample$least_rows, " untreated rows. By ",
+    quoted(design$info$treatment$name), " the treated are ", counts(c(2, 4)), ", and the untreated ",
+    counts(c(1, 3)), ". If the design is sharp, use rd_estimate() for the effect at the cutoff."
+  )
+}
+
+#' Tell of a side without blocks, dropped covariates, and few clusters
+#' @param design List from `read_design()`.
+#' @param blocks Integer vector: the usable blocks below and above.
+#' @param dropped Integer vector: 1 for a block in which a covariate was dropped.
+#' @param cluster Integer vector: the clusters of the covered rows, or `NULL`.
+#' @noRd
+note_coverage <- function(design, blocks, dropped, cluster) {
+  if (min(blocks) == 0) {
+    note(
+      design$log, "overlap", "The treated and the untreated do not overlap ",
+      side_names[blocks == 0], " the cutoff, so the averages hold ", side_names[blocks > 0],
+      " it only."
+    )
+  }
+  if (any(dropped > 0)) {
+    note(
+      design$log, "collinear", "In ", format_count(sum(dropped)), " of ",
+      count_of(sum(blocks), "block"), " a covariate was constant or collinear in an arm, and was ",
+      "dropped from that fit."
+    )
+  }
+  if (is.null(cluster)) return(invisible())
+  check_cluster_count(cluster, design$info$cluster)
+  clusters <- sum(tabulate(cluster) > 0)
+  if (clusters < 20) {
+    caution(
+      design$log, "few_clusters", "The covered rows lie in ", count_of(clusters, "cluster"), " of ",
+      quoted(design$info$cluster$name), ", so the standard errors may be too small."
+    )
+  }
+}

@@ -1,0 +1,117 @@
+# The effect at given scores, with its simultaneous band.
+
+#' Evenly spaced scores from the cutoff to the end of each side's common support
+#' @param sample List from `extrapolation_sample()`.
+#' @param count Integer: the points on each side.
+#' @return A list: `x`, distances from the cutoff, and `above`.
+#' @noRd
+grid_points <- function(sample, count) {
+  sides <- lapply(1:2, function(side) {
+    far <- common_support(sample, side)[side]
+    if (length(far)) unique(sort(seq(0, far, length.out = count)))
+  })
+  list(x = unlist(sides), above = rep(c(FALSE, TRUE), lengths(sides)))
+}
+
+#' The scores in `at`, as `grid_points()` gives them
+#' @param at The value given.
+#' @param design List from `read_design()`.
+#' @noRd
+given_points <- function(at, design) {
+  design$score <- if (is.atomic(at) || is_time(at)) on_scale(at, design$info$score, "`at`")
+  if (!length(design[["score"]]) || !all(is.finite(design$score))) {
+    abort(
+      "argument", "`at` must hold finite values of ", quoted(design$info$score$name), ", not ",
+      describe_value(at), "."
+    )
+  }
+  check_count(length(at), "length(at)", 1, 1000)
+  list(x = design$score - design$cutoff, above = is_above(design))
+}
+
+#' Treated minus untreated at each point
+#' @param design List from `read_design()`.
+#' @param sample List from `extrapolation_sample()`.
+#' @param points List from `grid_points()`.
+#' @param h Numeric vector: the bandwidths below and above.
+#' @param level Number.
+#' @param draws Integer.
+#' @return A list with the fields `curve`, `curve_vcov` and `critical_value`.
+#' @noRd
+effect_curve <- function(design, sample, points, h, level, draws) {
+  reach <- h[points$above + 1]
+  around <- function(side) findInterval(design$cutoff + points$x + side * reach, design$score)
+  kept <- sample$rows[["clusters"]] %||% mean(around(1) - around(-1))
+  check_memory(8 * kept * length(reach), "Use fewer scores in `at`, or a narrower `bandwidth`.")
+  method <- sample$method
+  fit <- check_status(engine(C_extrapolate_curve, list(
+    rows = sample$rows, sizes = sample$sizes, at = points$x, above = points$above, h = h,
+    kernel = method$kernel_code, degree = method$degree, vce = method$vce_code,
+    least_rows = sample$least_rows, threads = sample$threads
+  ), progress = "Effects by score"))
+  missing <- fit$state > 0
+  vcov <- fit$cov * sample$factor
+  fit$estimate[missing] <- vcov[missing, ] <- vcov[, missing] <- NA
+  se <- sqrt(diag(vcov))
+  note_curve(design$log, missing, se, fit$dropped)
+  critical <- band_critical_value(vcov, level, draws, sample$threads)
+  margin <- stats::qnorm((1 + level) / 2) * se
+  reasons <- c(NA, "too few rows or distinct scores in an arm", "beyond the scores of an arm")
+  curve <- list2DF(list(
+    score = from_scale(design$cutoff + points$x, design$info$score),
+    side = side_names[points$above + 1], estimate = fit$estimate, std.error = se,
+    conf.low = fit$estimate - margin, conf.high = fit$estimate + margin,
+    band.low = fit$estimate - critical * se, band.high = fit$estimate + critical * se,
+    n.untreated = fit$count[c(TRUE, FALSE)], n.treated = fit$count[c(FALSE, TRUE)],
+    reason = reasons[fit$state + 1]
+  ))
+  list(curve = curve, curve_vcov = vcov, critical_value = critical)
+}
+
+#' The half-width of the simultaneous band, in standard errors; never under the pointwise one
+#' @param vcov Covariance matrix of the curve, `NA` for missing points.
+#' @param level Number.
+#' @param draws,threads Integers.
+#' @noRd
+band_critical_value <- function(vcov, level, draws, threads) {
+  pointwise <- stats::qnorm((1 + level) / 2)
+  varies <- which(diag(vcov) > 0)
+  if (length(varies) < 2) return(pointwise)
+  largest <- gaussian_maxima(stats::cov2cor(vcov[varies, varies]), draws, threads = threads)
+  critical <- simulated_critical(largest, level)
+  if (is.finite(critical)) return(max(critical, pointwise))
+  abort(
+    "argument", count_of(draws, "draw"), " cannot give a band at the level ", level,
+    ". Raise `draws`."
+  )
+}
+
+#' Tell of points without an effect, without variance, or without some covariate
+#' @param log Environment from `new_log()`.
+#' @param missing Logical vector.
+#' @param se Numeric vector.
+#' @param dropped Integer vector: 1 where a covariate was dropped.
+#' @noRd
+note_curve <- function(log, missing, se, dropped) {
+  of_points <- function(which) {
+    paste(format_count(sum(which, na.rm = TRUE)), "of", count_of(length(missing), "score"))
+  }
+  if (any(missing)) {
+    note(
+      log, "overlap", "At ", of_points(missing), " an arm has too few rows nearby, so the curve ",
+      "is NA there."
+    )
+  }
+  if (any(se == 0, na.rm = TRUE)) {
+    note(
+      log, "no_variation", "Near ", of_points(se == 0), " the outcome is constant in each arm, ",
+      "so the curve has no standard error there."
+    )
+  }
+  if (any(dropped > 0)) {
+    note(
+      log, "collinear", "At ", of_points(dropped > 0), " a covariate was constant or collinear in ",
+      "an arm, and was dropped from that fit."
+    )
+  }
+}

@@ -1,0 +1,176 @@
+#' The effect away from the cutoff
+#'
+#' In a fuzzy design there are treated and untreated units at the same score. If who takes the
+#' treatment is unrelated to the outcomes they would have, comparing the two gives the effect at
+#' each score, the overall effect and the effect on the treated (Bertanha and Imbens 2020). That is
+#' a strong assumption. Its test at the cutoff, from [rd_external_test()], is printed beside the
+#' estimates, with a warning if it rejects.
+#'
+#' @section Assumptions and limits:
+#' At every score, and given `adjust`, the compliance type is independent of the potential
+#' outcomes. The data can contradict this at the cutoff only, so a pass does not establish it. Both
+#' arms must also occur at a score for the effect there to be known. The averages are over the rows
+#' where they do, whose share is reported; with one-sided non-compliance those lie on one side.
+#'
+#' The curve is not corrected for smoothing bias, which is small only if the effect is nearly linear
+#' over a bandwidth; `degree = 2` removes the leading term. At most 1,000 scores in `at`, and 10,000
+#' covariate columns.
+#'
+#' @section Method:
+#' **The curve.** At a score \eqn{x_0}, a local polynomial is fitted in each arm to the rows on
+#' \eqn{x_0}'s own side of the cutoff, and the effect is the treated intercept minus the untreated
+#' one. With `adjust`, each arm has its own slopes and is evaluated at the covariates' local mean.
+#' Each arm needs `min_rows` rows, plus one per covariate column, and a score at least as far from
+#' the cutoff as \eqn{x_0}; otherwise the effect is `NA`. The simultaneous band holds all the points
+#' at once: its multiple of the standard errors is the `level` quantile of the largest absolute
+#' value in normal draws with the estimates' correlations.
+#'
+#' **The averages** do not use the bandwidth. On each side, the scores that both arms reach are cut
+#' into \eqn{\lfloor m^{1/3} \rfloor} blocks of about equal size, where \eqn{m} counts the smaller
+#' arm. In each block that has enough rows of both arms, each arm's outcome is regressed on the
+#' score and the covariates, and each row's effect is the difference of the two fits. The standard
+#' error of an average allows for the coefficients and for the sampling of the rows averaged over.
+#'
+#' The paper identifies these effects; the estimators and the overlap rules are ours.
+#'
+#' @section Control settings:
+#' \describe{
+#'   \item{`points`}{Without `at`, the number of scores on each side, evenly spaced from the cutoff
+#'     to the farthest score that both arms reach; 20.}
+#'   \item{`min_rows`}{The fewest rows in each arm of a window or a block; 10.}
+#' }
+#'
+#' @inheritParams rd_external_test
+#' @param at Vector of the score's type: where to estimate the effect. By default a grid.
+#' @param vce String, the variance estimator: `"hc0"` to `"hc3"`, or with clusters `"cr1"` to
+#'   `"cr3"`. By default `"hc3"`, or `"cr1"` with clusters.
+#' @param level Number between 0 and 1: the confidence level. The warning comes when the joint test
+#'   rejects at `1 - level`.
+#' @param draws Whole number of normal draws for the simultaneous band.
+#' @return A list of class `rd_extrapolate`, with the fields and methods in [rdscope-results] and:
+#' \describe{
+#'   \item{`estimate`, `vcov`}{The average effects and their covariance: `ate` over all covered
+#'     rows, `att` over the treated among them, and `ate_below` and `ate_above` over those on one
+#'     side, `NA` if it has none. These are the rows of `tidy()`.}
+#'   \item{`coverage`}{A data frame with a row per average: its `term`, the `rows` it is over, their
+#'     `share` of the rows that it is meant for, and the `blocks` they lie in.}
+#'   \item{`curve`}{A data frame with a row per `score`: its `side`, the `estimate` and `std.error`,
+#'     the pointwise `conf.low` and `conf.high`, the simultaneous `band.low` and `band.high`, the
+#'     rows `n.untreated` and `n.treated` within the bandwidth, and the `reason` for an `NA`.}
+#'   \item{`curve_vcov`, `critical_value`}{The covariance of the curve, and the band's half-width in
+#'     standard errors.}
+#'   \item{`tests`}{The joint tests of [rd_external_test()] at the same bandwidth. With `adjust`,
+#'     the adjusted test is the one that bears on the estimates.}
+#'   \item{`late`}{The compliers' effect at the cutoff, in the columns of `tidy()`.}
+#'   \item{`cells`, `eligible`, `bandwidth`, `selector`, `settings`}{As in [rd_external_test()].}
+#'   \item{`level`, `draws`, `score_range`}{The settings used, and the range of the middle 98% of
+#'     the scores, which the plot spans.}
+#' }
+#' `glance()` adds `share.covered` and `joint.p.value`.
+#' @inherit rd_external_test references
+#' @seealso [rd_external_test()], and `vignette("beyond-compliers")`.
+#' @examples
+#' set.seed(1)
+#' simulated <- rd_simulate("external_null", 10000)
+#' fit <- rd_extrapolate(y ~ score, simulated, treatment = ~treatment)
+#' fit
+#' mean(simulated$effect)
+#' plot(fit)
+#'
+#' update(fit, at = c(-0.5, 0.5))$curve
+#' @export
+rd_extrapolate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=",
+                           treatment = NULL, adjust = NULL, cluster = NULL, weights = NULL,
+                           at = NULL, bandwidth = "mserd", kernel = "triangular", degree = 1,
+                           vce = NULL, level = 0.95, draws = 9999, threads = NULL,
+                           control = list()) {
+  check_dots(...)
+  level <- check_level(level)
+  draws <- check_draws(draws)
+  threads <- resolve_threads(threads)
+  control <- check_control(control, list(points = 20, min_rows = 10))
+  min_rows <- check_count(control$min_rows, "min_rows", 6, 1e6)
+  count <- check_count(control$points, "points", 2, 500)
+  design <- sort_design(read_design(
+    formula, data, substitute(subset), parent.frame(),
+    cutoff = cutoff, rule = rule, treatment = need_treatment(treatment), adjust = adjust,
+    cluster = cluster, weights = weights, treatment_kind = "binary"
+  ))
+  method <- compliance_method(design, kernel, degree, vce)
+  sample <- extrapolation_sample(design, method, min_rows, threads)
+  points <- if (is.null(at)) grid_points(sample, count) else given_points(at, design)
+  averages <- average_effects(design, sample)
+  chosen <- compliance_bandwidth(design, method, bandwidth)
+  layout <- external_layout(design, method, chosen$h, !missing(rule), min_rows)
+  test <- external_fit(design, layout)
+  note_extrapolation_test(design$log, test$tests, level)
+  late <- effect_table(
+    "late", test$estimate[["late"]], sqrt(test$vcov["late", "late"]), level = level
+  )
+  fields <- c(
+    averages, effect_curve(design, sample, points, chosen$h, level, draws),
+    list(tests = test$tests, late = late), external_fields(layout, chosen),
+    list(level = level, draws = draws, score_range = design$score[ceiling(c(0.01, 0.99) * design$n)])
+  )
+  new_result(c("rd_extrapolate", "rdscope_estimate"), fields, design, match.call())
+}
+
+#' All the rows, by cell and then by score, with what both estimators need to know
+#' @param design List from `sort_design()`.
+#' @param method List from `compliance_method()`.
+#' @param min_rows,threads Integers.
+#' @return A list: `rows` from `external_rows()`; `sizes`, the rows in each cell; `scores`, each
+#'   cell's distances from the cutoff; `least_rows` for a fit; `factor` on variances; `method` and
+#'   `threads`.
+#' @noRd
+extrapolation_sample <- function(design, method, min_rows, threads) {
+  cell <- cell_codes(design)
+  if (!is.null(design[["cluster"]])) design$cluster <- match(design$cluster, unique(design$cluster))
+  rows <- external_rows(design, order(cell))
+  sizes <- tabulate(cell, 4)
+  list(
+    rows = rows, sizes = sizes, scores = lapply(1:4, function(j) rows$x[cell_rows(sizes, j)]),
+    least_rows = min_rows + length(rows$v_mean),
+    factor = cluster_factor(rows[["clusters"]], method$vce), method = method, threads = threads
+  )
+}
+
+#' The range of scores that both arms reach on a side, or `NULL` if there is none
+#' @param sample List from `extrapolation_sample()`.
+#' @param side 1 for below, 2 for above.
+#' @noRd
+common_support <- function(sample, side) {
+  arms <- sample$scores[2 * side - 1:0]
+  if (min(lengths(arms)) == 0) return(NULL)
+  ends <- vapply(arms, function(x) x[c(1, length(x))], numeric(2))
+  support <- c(max(ends[1, ]), min(ends[2, ]))
+  if (support[1] <= support[2]) support
+}
+
+#' The joint test that bears on an extrapolation: the adjusted one, if there are covariates
+#' @param tests Data frame, a result's `tests`.
+#' @noRd
+relevant_test <- function(tests) {
+  tests[min(nrow(tests), 2), ]
+}
+
+#' Warn if the assumption behind an extrapolation is rejected, or cannot be tested
+#' @param log Environment from `new_log()`.
+#' @param tests Data frame, a result's `tests`.
+#' @param level Number.
+#' @noRd
+note_extrapolation_test <- function(log, tests, level) {
+  p <- relevant_test(tests)$p.value
+  if (is.na(p)) {
+    caution(
+      log, "untested", "No jump can be tested within the bandwidth, so the extrapolation rests on ",
+      "an assumption that was not checked. A wider `bandwidth` may allow the test."
+    )
+  } else if (p <= 1 - level) {
+    caution(
+      log, "external_validity", "The ", if (nrow(tests) > 1) "adjusted ", "joint test rejects (",
+      format_p(p, prefix = TRUE), "): compliers differ from the other types, so these comparisons ",
+      "are not causal effects. See rd_external_test()."
+    )
+  }
+}

@@ -1,0 +1,23 @@
+#include "validity/table.h"
+
+#include "core/linalg.h"
+
+void rds_table_cumulate(rds_table_shape shape, double *table)
+{
+    const size_t width = shape.bins + 1, part = 4 * width;
+    for (size_t subgroup = shape.subgroups > 0; subgroup <= shape.subgroups; subgroup++) {
+        double *lanes = table + subgroup * part;
+        for (size_t j = 1; j < width; j++)
+            for (size_t at = j; at < part; at += width) lanes[at] += lanes[at - 1];
+        if (subgroup > 0) rds_axpy(part, 1, lanes, table);
+    }
+}
+
+const double *rds_table_of(rds_work *work, const rds_binned_rows *rows, int power)
+{
+    double *table = RDS_ZEROS(work, double, rds_table_size(rows->shape));
+    for (size_t i = 0; i < rows->n; i++)
+        table[rows->slot[i]] += (power > 0 ? rows->l[i] : 1) * (power > 1 ? rows->l[i] : 1);
+    rds_table_cumulate(rows->shape, table);
+    return table;
+}
