@@ -1,0 +1,80 @@
+# Installs what a make target needs and the machine lacks: Debian's built packages where they can
+# be had, and otherwise from the user's CRAN mirror.
+#
+#   Rscript tools/setup.R package test ...
+
+#' The packages in a field of DESCRIPTION
+#' @param field String.
+declared <- function(field) {
+  trimws(sub("\\(.*", "", strsplit(read.dcf("DESCRIPTION", field), ",")[[1]]))
+}
+
+packages <- list(
+  package = declared("Imports"), test = setdiff(declared("Suggests"), "RPostgres"),
+  database = "RPostgres", docs = c("roxygen2", "generics"), lint = c("lintr", "testthat"),
+  data = c("rdrobust", "rdhte", "wooldridge", "causaldata"), peers = c("grf", "ivcheck"),
+  site = "pkgdown", coverage = "covr", check = NULL
+)
+
+# Debian packages that are not R's, each with a file or command that shows it is there.
+programs <- list(
+  test = c(pandoc = "pandoc"), site = c(pandoc = "pandoc"), check = c(qpdf = "qpdf"),
+  lint = c(`clang-format` = "clang-format", `clang-tidy` = "clang-tidy"),
+  database = c(`libpq-dev` = "pg_config", postgresql = "/usr/lib/postgresql/*/bin/initdb")
+)
+
+#' Run a command of apt, as root; `FALSE` where that is not possible
+#' @param ... Strings, the arguments of apt-get.
+apt_get <- function(...) {
+  if (!nzchar(Sys.which("apt-get"))) return(FALSE)
+  as_root <- if (Sys.info()[["effective_user"]] != "root") c("sudo", "-n")
+  command <- c(as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq", "-y", ...)
+  suppressWarnings(system2(command[1], command[-1], stdout = FALSE)) == 0
+}
+
+#' Those of some R packages that are not installed
+#' @param names Character vector.
+absent <- function(names) {
+  names[!vapply(names, function(name) nzchar(system.file(package = name)), NA)]
+}
+
+#' Install Debian's builds of some R packages and, for those it lacks, of what they need
+#' @param names Character vector.
+#' @param repos Character vector of repositories.
+install_built <- function(names, repos) {
+  offered <- system2("apt-cache", c("pkgnames", "r-cran-"), stdout = TRUE)
+  debian <- function(names) paste0("r-cran-", tolower(names))
+  unbuilt <- names[!debian(names) %in% offered]
+  needs <- if (length(unbuilt)) {
+    tools::package_dependencies(unbuilt, utils::available.packages(repos = repos), recursive = TRUE)
+  }
+  built <- intersect(debian(absent(c(names, unlist(needs)))), offered)
+  if (length(built)) apt_get("install", "--no-install-recommends", built)
+}
+
+groups <- commandArgs(trailingOnly = TRUE)
+stopifnot(all(groups %in% names(packages)))
+wanted <- absent(unique(unlist(packages[groups])))
+tools <- unlist(unname(programs[intersect(groups, names(programs))]))
+tools <- Filter(function(tool) !nzchar(Sys.which(tool)) && !length(Sys.glob(tool)), tools)
+
+if (file.access(.libPaths()[1], 2) != 0) {
+  own <- path.expand(strsplit(Sys.getenv("R_LIBS_USER"), .Platform$path.sep)[[1]][1])
+  dir.create(own, recursive = TRUE, showWarnings = FALSE)
+  .libPaths(c(own, .libPaths()))
+}
+
+repos <- getOption("repos")
+if ("@CRAN@" %in% repos) repos[repos == "@CRAN@"] <- utils::getCRANmirrors(local.only = TRUE)$URL[1]
+if (length(c(wanted, tools))) {
+  message("Installing: ", toString(c(wanted, names(tools))))
+  if (apt_get("update")) {
+    if (length(tools)) apt_get("install", "--no-install-recommends", names(tools))
+    # Debian's builds suit only Debian's own R.
+    if (R.home() == "/usr/lib/R") install_built(wanted, repos)
+  } else if (length(tools)) {
+    message("Please install these yourself: ", toString(names(tools)))
+  }
+}
+if (length(absent(wanted))) utils::install.packages(absent(wanted), repos = repos, Ncpus = 2)
+if (length(absent(wanted))) stop("Could not install: ", toString(absent(wanted)), call. = FALSE)
