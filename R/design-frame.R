@@ -207,7 +207,7 @@ check_data <- function(data) {
 #' Read columns from the user's data, and drop the rows that cannot be used
 #' @param wants Named list of requests from `want_column()`, `want_argument()` and `want_terms()`.
 #'   The one named `weights` also drops the rows of weight zero, and is scaled by a power of 2.
-#' @param data Data frame, list or `NULL`.
+#' @param data Data frame, list, dbplyr table or `NULL`.
 #' @param subset An unevaluated expression, or `NULL`.
 #' @param env Environment of the call, for `subset`.
 #' @param log Environment from `new_log()`.
@@ -216,6 +216,7 @@ check_data <- function(data) {
 #'   kept; and `n_data`, how many there were.
 #' @noRd
 read_frame <- function(wants, data, subset, env, log) {
+  if (is_table(data)) data <- fetch_rows(used_columns(data, wanted_exprs(wants, subset)))
   wants <- expand_wants(wants[lengths(wants) > 0], check_data(data))
   by_role <- lapply(wants, read_variables, data, log)
   variables <- unlist(unname(by_role), recursive = FALSE)

@@ -7,6 +7,8 @@
 #' @param treatment_kind String, the `kind` of `code_treatment()`.
 #' @param one_cutoff Logical. If `FALSE`, `cutoff` is not read and the sides are not checked.
 #' @param extra Named list of further requests for `read_frame()`.
+#' @param window List from `table_window()` if the method needs only the rows within its bandwidth.
+#'   Such a method must take its bandwidths from `resolve_bandwidths()`.
 #' @return A list. With a value per row: `y`, `score`, and where given `treatment`, `weights`
 #'   (positive), `cluster` (integer codes); the named lists `covariates` (doubles), `factors`,
 #'   `moderators` and `extra`; and `rows`, the positions in the data. Also `n`, `n_data`, `cutoff`,
@@ -16,13 +18,12 @@
 read_design <- function(formula, data, subset = NULL, env = parent.frame(2), cutoff = 0,
                         rule = ">=", treatment = NULL, adjust = NULL, cluster = NULL,
                         weights = NULL, moderators = "none", missing_moderators = FALSE,
-                        treatment_kind = "any", one_cutoff = TRUE, extra = list()) {
+                        treatment_kind = "any", one_cutoff = TRUE, extra = list(), window = NULL) {
   force(env)
   parts <- design_formula(formula, moderators)
   rule <- check_choice(rule, rules, "rule")
   home <- environment(formula) %||% env
-  log <- new_log()
-  frame <- read_frame(c(list(
+  wants <- c(list(
     outcome = want_column(parts$outcome, as_number, home),
     score = want_column(single_variable(parts$first, "the score"), as_number, home),
     treatment = want_argument(treatment, "treatment", as_covariate),
@@ -30,15 +31,37 @@ read_design <- function(formula, data, subset = NULL, env = parent.frame(2), cut
     weights = want_argument(weights, "weights", as_number),
     adjust = want_terms(formula_side(adjust, "adjust"), "adjust", environment(adjust)),
     moderators = want_terms(parts$second, "formula", home, missing_moderators)
-  ), extra), if (!missing(data)) data, subset, env, log)
+  ), extra)
+  read <- function(data) {
+    log <- new_log()
+    frame <- read_frame(wants, data, subset, env, log)
+    design <- frame_design(frame, rule, treatment_kind, names(extra), log)
+    if (one_cutoff) {
+      design$cutoff <- design$info$cutoff <- read_cutoff(cutoff, design$info$score)
+      check_sides(design)
+    }
+    check_cluster_count(design$cluster, design$info$cluster)
+    design
+  }
+  if (missing(data)) return(read(NULL))
+  if (!is_table(data) || is.null(window)) return(read(data))
+  read_table_design(data, wanted_exprs(wants, subset), cutoff, window, read)
+}
 
+#' Arrange the columns of `read_frame()` as a design, without its cutoff
+#' @param frame List from `read_frame()`.
+#' @param rule,treatment_kind Strings.
+#' @param extra Character vector: the roles that are a method's own.
+#' @param log Environment from `new_log()`.
+#' @noRd
+frame_design <- function(frame, rule, treatment_kind, extra, log) {
   columns <- frame$columns
   is_factor <- vapply(columns[["adjust"]], is.factor, NA)
   design <- list(
     y = columns[["outcome"]], score = columns[["score"]], treatment = NULL,
     weights = columns[["weights"]], cluster = columns[["cluster"]],
     covariates = columns[["adjust"]][!is_factor], factors = columns[["adjust"]][is_factor],
-    moderators = columns[["moderators"]], extra = columns[intersect(names(extra), names(columns))],
+    moderators = columns[["moderators"]], extra = columns[intersect(extra, names(columns))],
     rows = frame$rows, n = length(frame$rows), n_data = frame$n_data, cutoff = NULL,
     ties_above = rule %in% c(">=", "<"), sign = if (rule %in% c(">=", ">")) 1 else -1, log = log,
     info = c(frame$about, list(rule = rule))
@@ -48,11 +71,6 @@ read_design <- function(formula, data, subset = NULL, env = parent.frame(2), cut
     design$treatment <- coded$value
     design$info$treatment$treated <- coded$treated
   }
-  if (one_cutoff) {
-    design$cutoff <- design$info$cutoff <- read_cutoff(cutoff, design$info$score)
-    check_sides(design)
-  }
-  check_cluster_count(design$cluster, design$info$cluster)
   design
 }
 

@@ -122,7 +122,7 @@ note_window <- function(design, counts, mass_points = TRUE) {
     )
   }
   whole <- counts$n_window == counts$n_side
-  if (any(whole)) {
+  if (any(whole) && !isTRUE(design[["windowed"]])) {
     note(
       log, "wide_bandwidth", "The bandwidth is wider than the data, so all rows ",
       list_of(side_names[whole]), " the cutoff are used."

@@ -95,7 +95,7 @@ selector_spec <- function(selector, method) {
 }
 
 #' Select bandwidths from the data
-#' @param design List from `read_design()`.
+#' @param design List from `read_design()`. If it is a sample of the rows, it has their `share`.
 #' @param method List from `local_method()`.
 #' @param selector String, one of `selectors`.
 #' @return A list: `h`, `b` and `d`, each below and above, and `pilot`.
@@ -124,7 +124,18 @@ select_bandwidths <- function(design, method, selector = "mserd") {
       "side near the cutoff, so the bandwidth was selected for the jump in the outcome."
     )
   }
-  reply[c("h", "b", "d", "pilot")]
+  shrink <- (design[["share"]] %||% 1)^bandwidth_rates(method, selector)
+  list(h = reply$h * shrink[1], b = reply$b * shrink[2], d = reply$d, pilot = reply$pilot)
+}
+
+#' The powers of 1 / n at which a selector's h and b shrink
+#' @param method List from `local_method()`.
+#' @param selector String, one of `selectors`.
+#' @noRd
+bandwidth_rates <- function(method, selector) {
+  p <- method$degree
+  rates <- 1 / (2 * c(p, if (selector == "ik") p else method$bias_degree) + 3)
+  rates + c(startsWith(selector, "cer") * p / ((3 + p) * (3 + 2 * p)), 0)
 }
 
 #' A bandwidth given as numbers, as a pair: below and above
@@ -179,6 +190,9 @@ read_bandwidth <- function(x, name, design, method) {
 #' @return A list: `h` and `b`, each below and above, and `selector`, a name or "given".
 #' @noRd
 resolve_bandwidths <- function(design, method, bandwidth = NULL, bias_bandwidth = NULL) {
+  if (!is.null(design[["sampled"]])) {
+    return(read_bandwidth(design$sampled, "bandwidth", design, method))
+  }
   chosen <- read_bandwidth(bandwidth %||% "mserd", "bandwidth", design, method)
   if (!is.null(bias_bandwidth)) {
     if (!is.null(method$rho)) {

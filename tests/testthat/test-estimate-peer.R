@@ -49,7 +49,6 @@ compare_with_peer <- function(data, s) {
   method <- c(local_method(design, s$kernel, s$p, s$deriv, s$vce, control), margin = peer_margin())
   chosen <- resolve_bandwidths(design, method, s$selector)
   if (s$vce == "cr2" && any(chosen$h > chosen$b)) return(invisible())
-  ours <- quietly(estimate_from_design(design, method, chosen, 0.95, NULL))
   theirs <- suppressWarnings(rdrobust::rdrobust(
     data$y, data$x,
     fuzzy = if (s$fuzzy) data$d, covs = if (s$covariates) cbind(data$z1, data$z2),
@@ -58,6 +57,9 @@ compare_with_peer <- function(data, s) {
   ))
   tolerance <- if (s$q > 2) 1e-7 else 1e-8
   expect_close(rbind(chosen$h, chosen$b), theirs$bws, tolerance)
+  # At the peer's own bandwidths, since a weak first stage magnifies their last digits.
+  chosen[c("h", "b")] <- list(unname(theirs$bws[1, ]), unname(theirs$bws[2, ]))
+  ours <- quietly(estimate_from_design(design, method, chosen, 0.95, NULL))
   expect_close(four_numbers(ours), theirs$Estimate, tolerance, scale = theirs$se[1])
   testthat::expect_equal(unname(ours$counts["window", ]), theirs$N_h)
 }

@@ -1,0 +1,80 @@
+skip_if_not_installed("dbplyr")
+
+connections <- list(
+  SQLite = function() {
+    skip_if_not_installed("RSQLite")
+    DBI::dbConnect(RSQLite::SQLite(), extended_types = TRUE)
+  },
+  PostgreSQL = function() {
+    skip_if_not(nzchar(Sys.getenv("RDSCOPE_POSTGRES")), "no server: run `make test-database`")
+    DBI::dbConnect(
+      RPostgres::Postgres(),
+      host = Sys.getenv("RDSCOPE_POSTGRES"), user = "rdscope", dbname = "postgres"
+    )
+  }
+)
+
+awkward_table <- function(n) {
+  data <- rd_simulate("estimate_fuzzy", n)
+  stats::setNames(
+    data.frame(
+      data$y, data$score, data$treatment == 1, as.Date("2020-06-01") + round(500 * data$score),
+      as.POSIXct("2020-06-01", "UTC") + round(1e6 * data$score),
+      bit64::as.integer64("9007199254740993") + sample.int(300, n, TRUE),
+      bit64::as.integer64(round(1e12 * data$score)), stats::runif(n), "never read"
+    ),
+    c("my \"y\"", "select", "took it; --", "Day", "time", "id", "big", "z'", "unused")
+  )
+}
+
+for (backend in names(connections)) {
+  test_that(paste("a table in", backend, "gives the results of its rows in memory"), {
+    connection <- connections[[backend]]()
+    withr::defer(DBI::dbDisconnect(connection))
+    set.seed(1)
+    data <- awkward_table(20000)
+    DBI::dbWriteTable(connection, "units", data, temporary = TRUE)
+    table <- dplyr::tbl(connection, "units")
+    same <- function(method, ...) {
+      fits <- lapply(list(table, data), function(data) with_seed(2, quietly(method(data = data, ...))))
+      expect_equal(tidy(fits[[1]]), tidy(fits[[2]]), tolerance = 1e-10)
+      fits[[1]]
+    }
+
+    whole <- same(rd_estimate, `my "y"` ~ select, treatment = ~`took it; --`, cluster = ~id)
+    expect_identical(nobs(whole), 20000L)
+    near <- same(rd_estimate, `my "y"` ~ select, bandwidth = c(0.1, 0.2), adjust = ~ log(`z'`))
+    expect_lte(nobs(near), sum(abs(data$select) < 0.201))
+    expect_named(near$notes, "database")
+    dated <- same(rd_estimate, `my "y"` ~ Day, cutoff = as.Date("2020-06-01"), bandwidth = 50)
+    expect_lte(nobs(dated), sum(abs(data$select) < 0.105))
+    same(rd_estimate, `my "y"` ~ time, cutoff = as.POSIXct("2020-06-01", "UTC"), bandwidth = 2e5)
+    same(rd_estimate, `my "y"` ~ big, bandwidth = 2e11, control = list(rho = 0.5))
+    expect_identical(nobs(same(rd_estimate, scale(`my "y"`) ~ select, bandwidth = 0.2)), 20000L)
+    same(rd_hetero_test, `my "y"` ~ select | `z'`, bandwidth = 0.3, draws = 99)
+    same(rd_bandwidth, `my "y"` ~ select)
+
+    expect_identical(colnames(used_columns(table, list(quote(log(Day)), quote(id)))), c("Day", "id"))
+    expect_stop(rd_estimate(yy ~ xx, table), "column", "`yy`")
+    expect_stop(rd_estimate(`my "y"` ~ select, table, cutoff = 5, bandwidth = 1), "thin", "cutoff")
+    withr::local_options(rdscope.max_memory = 1e5)
+    expect_stop(rd_estimate(`my "y"` ~ select, table), "limit", "Filter the table")
+  })
+
+  test_that(paste("a large table in", backend, "has its bandwidth selected on a sample"), {
+    connection <- connections[[backend]]()
+    withr::defer(DBI::dbDisconnect(connection))
+    set.seed(3)
+    # Curvature this strong pins the bandwidth down, so that a wrong rate would show.
+    data <- data.frame(x = runif(2e5, -1, 1))
+    data$y <- 20 * data$x * abs(data$x) + (data$x >= 0) + rnorm(2e5)
+    DBI::dbWriteTable(connection, "units", data, temporary = TRUE)
+    withr::local_options(rdscope.max_fetch = 2e4)
+    fit <- rd_estimate(y ~ x, dplyr::tbl(connection, "units"))
+    expect_true("sampled_bandwidth" %in% names(fit$notes))
+    expect_close(fit$bandwidth, rd_bandwidth(y ~ x, data)$bandwidth, 0.25)
+    expect_lt(nobs(fit), 2e5)
+    given <- rd_estimate(y ~ x, data, bandwidth = fit$bandwidth, bias_bandwidth = fit$bias_bandwidth)
+    expect_equal(tidy(fit), tidy(given), tolerance = 1e-10)
+  })
+}
