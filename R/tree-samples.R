@@ -11,3 +11,119 @@ deal_folds <- function(unit, folds) {
   fold[present] <- (sample.int(length(present)) - 1L) %% as.integer(folds) + 1L
   fold[unit]
 }
+
+#' Ask `read_frame()` for the halves or the folds, if the user gave them as a column
+#' @param x The user's `estimation` or `folds`.
+#' @param name String, the argument's name.
+#' @param convert Function, as for `want_column()`.
+#' @noRd
+want_sample <- function(x, name, convert) {
+  if (inherits(x, "formula")) return(want_argument(x, name, convert))
+  if (length(x) == 1) return(NULL)
+  abort(
+    "argument", quoted(name), " must be one number, or a formula such as ~column for a column of ",
+    "the data, not ", describe_value(x), "."
+  )
+}
+
+#' Split a design into its halves, and each half into folds
+#' @param design List from `read_design()`; its `extra` holds any halves and folds given.
+#' @param estimation,folds The user's arguments.
+#' @return A list: `estimation` (logical) and `fold` for each row, and `folds`, their number. An
+#'   estimation row in none of the training half's folds has the fold `folds + 1`.
+#' @noRd
+tree_samples <- function(design, estimation, folds) {
+  unit <- design[["cluster"]] %||% seq_len(design$n)
+  half <- if (is.null(design$extra[["estimation"]])) {
+    draw_half(unit, check_number(estimation, "estimation", 0, 1, open = TRUE))
+  } else {
+    given_half(design)
+  }
+  if (!is.null(design$extra[["folds"]])) return(given_folds(design, half))
+  folds <- check_count(folds, "folds", 2, 100)
+  units <- sum(tabulate(unit[!half]) > 0)
+  if (units < folds) {
+    noun <- if (is.null(design[["cluster"]])) "row" else "cluster"
+    if (units < 2) stop_few_units(noun)
+    note(
+      design$log, "folds", "The training half has ", count_of(units, noun), ", so there are ", units,
+      " folds, not ", folds, "."
+    )
+    folds <- units
+  }
+  fold <- integer(design$n)
+  for (rows in list(which(!half), which(half))) fold[rows] <- deal_folds(unit[rows], folds)
+  list(estimation = half, fold = fold, folds = folds)
+}
+
+#' Stop for a training half of one row or cluster
+#' @param noun String: "row" or "cluster".
+#' @noRd
+stop_few_units <- function(noun) {
+  abort(
+    if (noun == "row") "thin" else "few_clusters", "The training half has 1 ", noun, ", and a tree ",
+    "needs many. Use more data, a finer `cluster`, or a smaller `estimation` share."
+  )
+}
+
+#' Draw the estimation half; neither half is left empty
+#' @param unit Vector of positive integers: each row's cluster, or its own number.
+#' @param share Number.
+#' @noRd
+draw_half <- function(unit, share) {
+  present <- which(tabulate(unit) > 0)
+  size <- min(max(round(share * length(present)), 1), length(present) - 1)
+  chosen <- logical(max(present))
+  chosen[present[sample.int(length(present), size)]] <- TRUE
+  chosen[unit]
+}
+
+#' The estimation half that the user marked
+#' @param design List from `read_design()`.
+#' @noRd
+given_half <- function(design) {
+  marks <- design$extra$estimation
+  if (!is_zero_one(marks) || !feature_varies(marks)) {
+    abort(
+      "argument", quoted(design$info$estimation$name), " must be TRUE (or 1) in the rows that ",
+      "estimate and FALSE (or 0) in those that train, with some of each; it takes the values ",
+      list_of(format_number(sort(unique(marks)))), "."
+    )
+  }
+  check_whole_clusters(design, marks, "estimation")
+  marks == 1
+}
+
+#' `tree_samples()` for the folds that the user marked
+#' @param design List from `read_design()`.
+#' @param half Logical vector: the estimation rows.
+#' @noRd
+given_folds <- function(design, half) {
+  marks <- design$extra$folds
+  known <- unique(marks[!half])
+  if (length(known) < 2 || length(known) > 100) {
+    abort(
+      "argument", quoted(design$info$folds$name), " makes ", count_of(length(known), "fold"),
+      " in the training half. Give `folds` a column with 2 to 100 values."
+    )
+  }
+  check_whole_clusters(design, marks, "folds")
+  list(estimation = half, fold = match(marks, known, length(known) + 1L), folds = length(known))
+}
+
+#' Stop if a cluster straddles halves or folds
+#' @param design List from `read_design()`.
+#' @param marks Numeric vector: each row's half or fold.
+#' @param role String: "estimation" or "folds".
+#' @noRd
+check_whole_clusters <- function(design, marks, role) {
+  cluster <- design[["cluster"]]
+  if (is.null(cluster)) return(invisible())
+  torn <- unique(cluster[marks != marks[match(cluster, cluster)]])
+  if (!length(torn)) return(invisible())
+  abort(
+    "argument", quoted(design$info[[role]]$name), " varies within ", count_of(length(torn), "cluster"),
+    " of ", quoted(design$info$cluster$name), ", so the samples would not be independent. Give ",
+    quoted(role), " one value per cluster."
+  )
+}

@@ -24,6 +24,11 @@ SEXP rds_call_select_bandwidths(SEXP args);
 SEXP rds_call_side_curves(SEXP args);
 SEXP rds_call_sort_scores(SEXP args);
 SEXP rds_call_subgroup_cov(SEXP args);
+SEXP rds_call_tree_adjust(SEXP args);
+SEXP rds_call_tree_leaf_cov(SEXP args);
+SEXP rds_call_tree_regress(SEXP args);
+SEXP rds_call_tree_route(SEXP args);
+SEXP rds_call_tree_search(SEXP args);
 SEXP rds_call_validity_draws(SEXP args);
 SEXP rds_call_validity_estimates(SEXP args);
 
@@ -50,6 +55,11 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(side_curves)},
     {ROUTINE(sort_scores)},
     {ROUTINE(subgroup_cov)},
+    {ROUTINE(tree_adjust)},
+    {ROUTINE(tree_leaf_cov)},
+    {ROUTINE(tree_regress)},
+    {ROUTINE(tree_route)},
+    {ROUTINE(tree_search)},
     {ROUTINE(validity_draws)},
     {ROUTINE(validity_estimates)},
     {NULL, NULL, 0},

@@ -42,7 +42,7 @@ double rds_gain_noise(const rds_gain_model *model, const rds_cell *left, const r
 double rds_gain_risk(const rds_gain_model *model, const rds_sums *sums, const rds_cell *cell,
                      rds_tally tally, rds_tally guard_tally);
 
-/* An rds_criterion whose state is an rds_gain_node. The EMSE criteria need tally_guard. */
+/* An rds_scorer whose state is an rds_gain_node. The EMSE criteria need tally_guard. */
 void rds_gain_criterion(void *state, const rds_candidates *candidates);
 
 #endif

@@ -35,7 +35,7 @@ typedef struct {
     double *noise;          /* [count] out, if not NULL: the gain that chance alone gives */
 } rds_candidates;
 
-typedef void (*rds_criterion)(void *state, const rds_candidates *candidates);
+typedef void (*rds_scorer)(void *state, const rds_candidates *candidates);
 
 typedef enum {
     /* Each level against the rest; then, with M > 3 levels, the first 2..M - 2 in order of mean
@@ -59,7 +59,7 @@ typedef struct {
     size_t bucket;          /* rows per side between two cuts; 0 tries every cut */
     int tally_guard;
     rds_level_search level_search;
-    rds_criterion criterion;
+    rds_scorer criterion;
     void *state;
     rds_scan_space *space; /* one per thread */
 } rds_scan;

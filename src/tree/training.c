@@ -23,6 +23,14 @@ static double row_weight(const rds_tree_data *data, const rds_leaf_model *model,
     return rds_kernel_weight(model->kernel, u) * (data->weight != NULL ? data->weight[row] : 1);
 }
 
+int rds_all_weighted(const rds_tree_data *data, const rds_leaf_model *model)
+{
+    for (size_t i = 0; i < data->features.rows; i++) {
+        if (!(row_weight(data, model, 1, i) > 0)) return 0;
+    }
+    return 1;
+}
+
 /* Replaces y and t on one side by their residuals from its pooled polynomial. */
 static void remove_pooled_fit(rds_training *sample, size_t train, size_t side)
 {

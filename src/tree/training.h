@@ -26,6 +26,9 @@ typedef struct {
     int next_order; /* also keep the sums for a bias correction */
 } rds_leaf_model;
 
+/* Whether every row has positive weight, as all criteria but RDS_GAIN_EMSE_BC require. */
+int rds_all_weighted(const rds_tree_data *data, const rds_leaf_model *model);
+
 /* The rows, weighed at `stretch` times the model's bandwidth. */
 rds_training *rds_training_new(rds_work *work, const rds_tree_data *data,
                                const rds_leaf_model *model, double stretch);

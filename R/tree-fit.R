@@ -1,0 +1,96 @@
+# One tree from start to end: samples, search, pruning and estimates.
+
+#' All that is needed to fit a tree, here or on a worker
+#' @param design List from `read_design()`.
+#' @param settings List from `tree_settings()`.
+#' @param estimation,folds The user's arguments.
+#' @noRd
+tree_job <- function(design, settings, estimation, folds) {
+  schema <- feature_schema(design$moderators)
+  check_features(design)
+  design$moderators <- encode_features(design$moderators, schema)
+  plain <- function(x) if (!inherits(x, "formula")) x
+  list(
+    design = design, schema = schema, settings = settings, estimation = plain(estimation),
+    folds = plain(folds)
+  )
+}
+
+#' Fit a tree on one random halving
+#' @param job List from `tree_job()`.
+#' @param threads Integer.
+#' @return The fields of an `rd_tree()` result, and `info`.
+#' @noRd
+fit_tree <- function(job, threads) {
+  design <- job$design
+  settings <- job$settings
+  samples <- tree_samples(design, job$estimation, job$folds)
+  grown <- search_tree(design, job$schema, samples, settings, threads)
+  inside <- in_window(design, grown$h, grown$method$kernel)
+  node <- route_rows(grown$nodes, design$moderators, job$schema)
+  cell <- 1L + samples$estimation + 2L * is_above(design)
+  tree <- list(
+    penalty_rule = if (is.character(settings$penalty)) settings$penalty else "given",
+    cv = grown$cv, nodes = grown$nodes,
+    samples = list2DF(list(
+      row = design$rows, estimation = samples$estimation, fold = samples$fold, node = node
+    )),
+    counts = matrix(tabulate(cell[inside], 4), 2, dimnames = list(c("training", "estimation"), side_names)),
+    bandwidth = stats::setNames(grown$h, side_names), selector = grown$selector,
+    tuning = grown$tuning, features = job$schema,
+    estimation = estimation_rows(design, which(inside & samples$estimation), node),
+    method = grown$method,
+    settings = c(
+      settings[c("min_side", "homoskedastic", "robust", "control")],
+      list(folds = samples$folds, fast = grown$fast)
+    ),
+    preset = settings$preset, level = settings$level, info = design$info
+  )
+  note_search(design, tree, inside, grown$lost_folds)
+  penalty <- resolve_penalty(settings$penalty, grown$cv, settings$control$held_out)
+  if (any(tree$counts["estimation", ] == 0)) {
+    side <- which.min(tree$counts["estimation", ])
+    failure <- c(side, tree$method$degree, grown$h[side])
+    in_half("estimation", stop_thin(failure, subset_design(design, samples$estimation), tree$method))
+  }
+  c(estimate_leaves(tree, penalty, design$log), tree)
+}
+
+#' The rows that a result keeps, in order of score, with the node that each ends in
+#' @param design List from `read_design()`.
+#' @param rows Integer vector.
+#' @param node Integer vector, for all rows of the design.
+#' @noRd
+estimation_rows <- function(design, rows, node) {
+  rows <- rows[order(design$score[rows])]
+  fields <- c(setdiff(row_fields, c("extra", "rows")), "cutoff", "ties_above", "sign")
+  c(subset_design(design[intersect(fields, names(design))], rows), list(node = node[rows]))
+}
+
+#' Tell of the window, and of a search that could not do its work
+#' @param design List from `read_design()`.
+#' @param tree List with `counts`, `nodes`, `cv`, `bandwidth`, `method` and `settings`.
+#' @param inside Logical vector: the rows in the window.
+#' @param lost_folds Integer: the folds that could not be scored.
+#' @noRd
+note_search <- function(design, tree, inside, lost_folds) {
+  counts <- window_counts(design, inside)
+  # That an infinite bandwidth takes all rows is no news, and the leaves tell of their own clusters.
+  counts$n_side[tree$bandwidth == Inf] <- Inf
+  counts$n_clusters <- NULL
+  note_window(design, counts, tree$method$mass_points != "off")
+  needed <- 2 * tree$settings$min_side
+  if (min(tree$counts) < needed) {
+    note(
+      design$log, "no_split", "No split was possible: one needs ", format_count(needed), " rows ",
+      "within the bandwidth on each side in each half, and the fewest are ",
+      format_count(min(tree$counts)), ". Lower `min_side` or widen the `bandwidth`."
+    )
+  } else if (lost_folds > 0) {
+    caution(
+      design$log, "folds", count_of(lost_folds, "fold"), " of ", tree$settings$folds, " could not be ",
+      "fitted and scored", if (is.null(tree$cv)) ", so no split can be validated",
+      ". Use fewer `folds`, a lower `degree` or a wider `bandwidth`."
+    )
+  }
+}

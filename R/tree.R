@@ -1,0 +1,203 @@
+#' Find for whom the effect differs: the honest regression discontinuity tree
+#'
+#' Searches the moderators for subgroups whose effects at the cutoff differ, and gives each a valid
+#' interval. One random half of the data searches, and the other half, which the search never
+#' sees, estimates. So the intervals need no correction for the search, at the price that each uses
+#' half the data. A tree with one leaf means no evidence of heterogeneity, not that there is none.
+#'
+#' @section What is estimated:
+#' A leaf's effect is the mean effect of its units at the cutoff (in a fuzzy design, of its
+#' compliers), assigned minus unassigned. The assumptions of [rd_estimate()] must hold within each
+#' leaf, and moderators must be fixed before treatment. A split says that effects differ between
+#' two groups, not that the moderator causes the difference.
+#'
+#' @section Method:
+#' **Samples.** Clusters (or rows) are dealt at random into the two halves, and into folds. One
+#' bandwidth, selected on the training half, serves all leaves.
+#'
+#' **Growth.** Let \eqn{\tau} and \eqn{V} be a child's local polynomial estimate and its unclustered
+#' variance on the training rows, \eqn{q} its share of their kernel weight, and \eqn{N} and
+#' \eqn{N_e} the rows of the two halves. A split into \eqn{L} and \eqn{R} gains
+#' \deqn{\frac{q_L q_R}{q_L + q_R} \{(\tau_L - \tau_R)^2 - (1 + N / N_e)(V_L + V_R)\}.}
+#' Leaves are split while the gain is positive. Each child needs `min_side` rows on each side of the
+#' cutoff in both halves and, if fuzzy, a first stage of the pooled sign with an F of `min_f`.
+#'
+#' A numeric, logical or ordered moderator is cut at a value in the data, and the left child takes
+#' the values up to it. Missing values are tried on each side and on their own; where the training
+#' rows have none, they follow the larger child. For an unordered factor, missing is a level. Each
+#' level is tried against the rest; with \eqn{M > 3} levels, so are the sets in order of their mean
+#' influence on the effect, which pay \eqn{M - 2} more times the variance term for that sorting.
+#' The lighter set goes left, and unseen levels go right.
+#'
+#' **Pruning.** Weakest-link pruning gives a tree for each penalty, and cross-validation picks one.
+#' With \eqn{K} folds and \eqn{d = \tau_L - \tau_R}, a split scores
+#' \eqn{q_L q_R / (q_L + q_R) \, (d^2 + 2 d s)} on a fold, where \eqn{s} is \eqn{K - 1} times the
+#' held-out rows' influence on \eqn{d}. That is the fall in squared error due to the split.
+#'
+#' **Estimates.** Each leaf is [rd_estimate()] on its estimation rows, with the bias bandwidth equal
+#' to the bandwidth. Global leaves (`bandwidth = Inf`) trust the polynomial and have no bias
+#' correction: they are more precise if it is right, and biased without warning if not. The Wald
+#' test that the leaves are equal allows for clusters that span them.
+#'
+#' **Covariates and fixed effects.** For the search they are removed by one regression on the
+#' training half. For the estimates they enter each leaf's own regression. [rd_estimate()] treats
+#' their coefficients as known, which understates the errors when they are many. So a leaf with more
+#' than `max_adjust_share` coefficients per row takes its errors from that regression instead, with
+#' every coefficient in its weights, degrees of freedom and leverages, and refits it at the next
+#' degree for the bias correction.
+#'
+#' @section Presets:
+#' | | `"recommended"` | `"paper"` (2021) | `"paper2025"` |
+#' |---|---|---|---|
+#' | `bandwidth` | `"mserd"` | `Inf` | `"cv"` |
+#' | `kernel` | triangular | uniform | triangular |
+#' | `vce` | `"hc3"` | `"homoskedastic"` | `"hc1"` |
+#' | `min_side` | 25 | 50 | 50 |
+#' | `criterion` | `"contrast"` | `"emse"` | `"emse_bc"` |
+#' | `held_out` | `"one_step"` | `"refit"` | `"refit"` |
+#' | `min_f` | 10 | 0 | 0 |
+#' | printed | estimate, robust interval | estimate, usual interval | corrected, robust interval |
+#'
+#' With clusters `vce` is `"cr1"`, and with unequal weights `"homoskedastic"` gives way to `"hc1"`.
+#' The papers' criteria sum a term over the leaves. With \eqn{n} and \eqn{m} a leaf's rows in the two
+#' halves, \eqn{s} the side and a star for the bias correction, the terms are
+#' \deqn{-\frac{n}{N} \tau^2 + (1/N + 1/N_e) \sum_s \frac{n_s V_s}{m_s / m} \quad \mathrm{and} \quad
+#'   -\frac{n}{N} (\tau_*^2 - V_*) + \frac{m}{N_e} (\tau - \tau_*)^2 + \frac{n V}{N_e}.}
+#' They are scored by refitting on each fold, for which the second widens the bandwidth.
+#'
+#' The default departs from the papers for three reasons. Their gains hold a noise term in
+#' proportion to the effect, so adding a constant to every effect changes the tree. A fold of a
+#' small leaf is too thin to refit. And their criteria reward a large estimate, so as a way to
+#' choose the degree or the bandwidth they prefer a fit that is biased away from zero.
+#'
+#' @section Stability:
+#' One random split can mislead. With `repeats = 50` the whole method runs on 50 halvings, over the
+#' [future::plan()] if one is set. The tree reported is the first, and the others show how often
+#' each moderator is used. Twice the median of their p-values (1 for a tree of one leaf) is a valid
+#' p-value whatever their dependence. Do not pick the nicest tree, or rerun until you like one: its
+#' intervals would be invalid.
+#'
+#' @section Control settings:
+#' \describe{
+#'   \item{`criterion`, `held_out`, `min_f`}{See the presets.}
+#'   \item{`search`}{`"exact"` grows the tree as far as it goes. `"fast"` closes a branch after
+#'     three splits in a row whose gain is under \eqn{2 \log} (candidates tried) times its variance
+#'     term, about what chance gives; pruning would almost always remove what lies below. `"auto"`,
+#'     the default, is fast for the contrast criterion above 10,000 training rows in the window.}
+#'   \item{`bucket`}{The training rows on each side of the cutoff between two cuts that are tried; 4.
+#'     With 0 every cut is.}
+#'   \item{`min_gain`, `max_depth`, `max_leaves`}{Limits on growth, which takes the best split first;
+#'     0, `Inf` and `Inf`.}
+#'   \item{`bandwidths`}{The candidates for `bandwidth = "cv"`. By default ten, from half to twice the
+#'     `"cerrd"` bandwidth.}
+#'   \item{`max_adjust_share`}{See covariates above; 0.05. With 1, every leaf is [rd_estimate()].}
+#'   \item{`mass_points`, `min_distinct`, `regularisation`, `cap`, `select_as_sharp`}{For the
+#'     bandwidth selector, as in [rd_estimate()].}
+#' }
+#'
+#' @section Limits:
+#' 10,000 levels per moderator, 100 folds, 10,000 repeats and 1,000 leaves after pruning. The search
+#' takes about 16 bytes per moderator and row in the window, and 4 more per further thread. The
+#' result holds the estimation rows in the window, so treat it as you would the data.
+#'
+#' @inheritParams rd_estimate
+#' @param formula Formula: `outcome ~ score | moderators`. Rows with a missing moderator stay in.
+#' @param estimation Number between 0 and 1: the share of clusters or rows that estimate. Or a
+#'   one-sided formula, `~column`, that is `TRUE` in those rows.
+#' @param folds Whole number of folds, or a one-sided formula, `~column`, of each row's fold.
+#' @param penalty `"min"` for the best cross-validated score, `"1se"` for the smallest tree within
+#'   one standard error of it, or a number: the gain per split that a branch must exceed. A number
+#'   skips the cross-validation.
+#' @param min_side Whole number: the rows in the bandwidth that a leaf needs on each side, in each
+#'   half.
+#' @param repeats Whole number of random halvings. Above 1, the result tells how stable the tree is.
+#' @param bandwidth As for [rd_estimate()]; `Inf` for global polynomials; or, with the papers'
+#'   criteria, `"cv"`.
+#' @param degree Whole number: the degree of the polynomials; by default `deriv + 1`. With the
+#'   papers' criteria, several to choose from by cross-validation.
+#' @param vce String: as for [rd_estimate()], or `"homoskedastic"`. The search uses `"hc1"` unless
+#'   this is `"hc0"` or `"homoskedastic"`.
+#' @param preset String: `"recommended"`, `"paper"` or `"paper2025"`. It fills in the arguments
+#'   left `NULL`.
+#' @param threads Whole number; by default `getOption("rdscope.threads")`, or else all cores. The
+#'   result does not depend on it.
+#' @return A list of class `rd_tree`, with the fields and methods in [rdscope-results] and:
+#' \describe{
+#'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`}{The leaves' effects and their covariance,
+#'     conventional and, unless there is no correction, bias-corrected.}
+#'   \item{`leaves`}{A data frame: each `leaf`, its `node`, its `rule`, its `share` of the estimation
+#'     half's kernel weight, its estimation rows `n.below` and `n.above`, and the `reason` if it has
+#'     no interval. If fuzzy, also `first.stage`, `first.stage.std.error` and `first.stage.f`.
+#'     `tidy()` has the rule as `term`, and adds these but for `node` and `reason`. Rules round
+#'     long cuts; [predict()][predict.rd_tree] uses the exact ones.}
+#'   \item{`test`}{The `statistic`, `df` and `p.value` of the test that the leaves are equal, which
+#'     `glance()` shows too; `NA` with one leaf.}
+#'   \item{`penalty`, `penalty_rule`}{The penalty and how it was chosen.}
+#'   \item{`cv`}{For each `penalty`, the `leaves`, the mean held-out `score` (lower is better) and its
+#'     `std.error`: for one-step scores, that of the difference from the best.}
+#'   \item{`nodes`}{The unpruned tree, a row per node: the `left` and `right` child, the number of the
+#'     `moderator`, the `cut` or the codes of the left `levels` (0 is missing), `missing_left`, the
+#'     `gain`, and the penalty `alpha` that prunes the split.}
+#'   \item{`samples`}{For each row used: its `row` in the data, whether it is in the `estimation`
+#'     half, its `fold`, and the `node` of the unpruned tree that it ends in.}
+#'   \item{`counts`}{The rows in the window: a matrix of halves by sides.}
+#'   \item{`bandwidth`, `selector`, `tuning`}{The bandwidth, how it was chosen, and the best `score`
+#'     of each `degree` and `bandwidth` if several were tried.}
+#'   \item{`stability`}{With `repeats`: `moderators`, the share of trees that `used` each and that had
+#'     it at the `root`; the trees' numbers of `leaves` and their `p.values`; the combined `p.value`;
+#'     and the median `effect` of each row of `samples`.}
+#'   \item{`features`, `estimation`}{The moderators' types and levels, and the estimation rows in the
+#'     window, which [rd_prune()], [rd_marginal()] and the plots use.}
+#'   \item{`method`, `settings`, `preset`, `level`}{The settings used.}
+#' }
+#' @references
+#' Reguly, A. (2021). Heterogeneous treatment effects in regression discontinuity designs. Working
+#' paper.
+#'
+#' Reguly, A. (2025). Discovering heterogeneous treatment effects in regression discontinuity
+#' designs. Working paper.
+#'
+#' Athey, S. and Imbens, G. (2016). Recursive partitioning for heterogeneous causal effects.
+#' *Proceedings of the National Academy of Sciences*, 113, 7353-7360.
+#' @seealso [predict.rd_tree()], [plot.rd_tree()], [rd_prune()], [rd_marginal()]; `rd_forest()` for
+#'   an effect that varies smoothly.
+#' @examples
+#' set.seed(1)
+#' tree <- rd_tree(y ~ x | w_strength + w_left + factor(w_ideology), runoff, cluster = ~cluster_var)
+#' tree
+#' plot(tree)
+#'
+#' # Two true subgroups, and how often other halvings find them
+#' simulated <- rd_simulate("tree_1", 5000)
+#' rd_tree(y ~ score | z1 + z2, simulated, repeats = 10)
+#' @export
+rd_tree <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=", treatment = NULL,
+                    adjust = NULL, cluster = NULL, weights = NULL, estimation = 0.5, folds = 10,
+                    penalty = "min", min_side = NULL, repeats = 1, bandwidth = NULL, kernel = NULL,
+                    degree = NULL, deriv = 0, vce = NULL, preset = "recommended", level = 0.95,
+                    threads = NULL, control = list()) {
+  check_dots(...)
+  threads <- resolve_threads(threads)
+  repeats <- check_count(repeats, "repeats", 1, 10000)
+  if (repeats > 1 && inherits(estimation, "formula")) {
+    abort("argument", "`repeats` draws new halves, so give `estimation` as a share, not a column.")
+  }
+  design <- read_design(
+    formula, data, substitute(subset), parent.frame(),
+    cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust, cluster = cluster,
+    weights = weights, moderators = "required", missing_moderators = TRUE,
+    extra = list(
+      estimation = want_sample(estimation, "estimation", as_number),
+      folds = want_sample(folds, "folds", as_id)
+    )
+  )
+  settings <- tree_settings(design, list(
+    preset = preset, penalty = penalty, min_side = min_side, bandwidth = bandwidth, kernel = kernel,
+    degree = degree, deriv = deriv, vce = vce, level = level, control = control
+  ))
+  job <- tree_job(design, settings, estimation, folds)
+  tree <- fit_tree(job, threads)
+  if (repeats > 1) tree$stability <- tree_stability(tree, job, repeats, threads)
+  tree$info <- NULL
+  new_result(c("rd_tree", "rdscope_estimate"), tree, design, match.call())
+}

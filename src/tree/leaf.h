@@ -1,0 +1,26 @@
+/* What a leaf's honest estimate needs beyond the single estimate of the core. */
+#ifndef RDS_TREE_LEAF_H
+#define RDS_TREE_LEAF_H
+
+#include "core/limit.h"
+#include "core/sample.h"
+
+/* The jumps in y and, if the sample has one, in d; and their influence terms, each [sample->n]. */
+typedef struct {
+    double jump[2];
+    double *psi[2];
+} rds_leaf_jumps;
+
+/* One weighted regression on a polynomial of the given order per side, the covariates and the
+ * absorbed factors. Unlike the core's adjustment, it counts every coefficient in the degrees of
+ * freedom and the leverages. The sample is sorted and lies inside the bandwidths h[2]; method->vce
+ * is not RDS_NN. If `homoskedastic`, psi gives that variance, and may not be summed in clusters. */
+rds_status rds_leaf_regress(rds_work *work, const rds_sample *sample, const rds_method *method,
+                            int order, const double *h, int homoskedastic, rds_leaf_jumps *jumps);
+
+/* The covariance cov[leaves x leaves], zero on entry, of estimates whose influence terms psi[n]
+ * each belong to one leaf[n], after summing within cluster[n]. */
+void rds_leaf_cov(rds_work *work, size_t n, const double *psi, const int *leaf, const int *cluster,
+                  size_t leaves, double *cov);
+
+#endif
