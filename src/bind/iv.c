@@ -1,0 +1,181 @@
+/* Routines for the tests of an instrument's validity. Outcomes arrive in ascending order. */
+#include <float.h>
+#include <limits.h>
+
+#include "bind/call.h"
+#include "core/sort.h"
+#include "iv/clusters.h"
+#include "iv/ks.h"
+#include "iv/local.h"
+#include "iv/maxima.h"
+#include "iv/tuning.h"
+
+enum { MOST_FUNCTIONS = 10000 };
+
+static const double *read_ascending(const rds_call *call, const char *name, size_t *n)
+{
+    *n = rds_arg_length(call, name);
+    const double *x = rds_arg_doubles(call, name, *n, RDS_FINITE);
+    rds_require(call, *n > 0 && rds_is_sorted(*n, x), name);
+    return x;
+}
+
+/* `y` and the matrix `u`, which must have `columns` columns unless that is 0. */
+static rds_iv_rows read_rows(const rds_call *call, size_t columns)
+{
+    rds_iv_rows rows;
+    rows.y = read_ascending(call, "y", &rows.n);
+    rows.columns = columns ? columns : rds_arg_length(call, "u") / rows.n;
+    rds_require(call, rows.columns > 0, "u");
+    rows.u = rds_arg_doubles(call, "u", rows.n * rows.columns, RDS_FINITE);
+    return rows;
+}
+
+/* A list with `knots`, with `design` (of n rows), or with the fields of a kernel basis. */
+static rds_iv_basis read_basis(const rds_call *parent, const char *name, size_t n)
+{
+    const rds_call list = rds_arg_list(parent, name), *call = &list;
+    rds_iv_basis basis = {.kind = RDS_IV_KERNEL, .rows = n};
+    if (rds_has(call, "knots")) {
+        basis.kind = RDS_IV_SPLINE;
+        basis.knots = read_ascending(call, "knots", &basis.size);
+        rds_require(call, basis.size >= 8, "knots");
+        basis.size -= 4;
+    } else if (rds_has(call, "design")) {
+        basis.kind = RDS_IV_MATRIX;
+        basis.size = rds_arg_length(call, "design") / n;
+        basis.design = rds_arg_doubles(call, "design", n * basis.size, RDS_FINITE);
+    } else {
+        basis.grid = read_ascending(call, "grid", &basis.size);
+        basis.h = rds_arg_double(call, "h", DBL_MIN, DBL_MAX);
+        basis.scale = rds_arg_doubles(call, "scale", basis.size, RDS_FINITE);
+        basis.centre = rds_arg_doubles(call, "centre", basis.size, RDS_FINITE);
+        basis.slope = rds_arg_doubles(call, "slope", basis.size, RDS_FINITE);
+    }
+    rds_require(call, basis.size > 0 && basis.size <= MOST_FUNCTIONS, name);
+    return basis;
+}
+
+RDS_ROUTINE(iv_bandwidth)
+{
+    const rds_iv_rows rows = read_rows(call, 0);
+    if (rds_count_distinct(rows.n, rows.y) < 5) return RDS_THIN;
+    rds_iv_bandwidth(call->work, &rows, rds_out_doubles(call, "h", rows.columns));
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_cross_validate)
+{
+    const rds_iv_rows rows = read_rows(call, 0);
+    const rds_iv_basis basis = read_basis(call, "basis", rows.n);
+    rds_require(call, basis.kind == RDS_IV_SPLINE, "basis");
+    return rds_iv_cross_validate(call->work, &basis, &rows,
+                                 rds_out_doubles(call, "score", rows.columns));
+}
+
+RDS_ROUTINE(iv_local_basis)
+{
+    const rds_iv_rows rows = read_rows(call, 1);
+    size_t size = 0;
+    const double *grid = read_ascending(call, "grid", &size);
+    const double h = rds_arg_double(call, "h", DBL_MIN, DBL_MAX);
+    rds_require(call, size <= MOST_FUNCTIONS, "grid");
+    const rds_iv_basis basis = rds_iv_local_basis(call->work, &rows, size, grid, h);
+    rds_put_doubles(call, "scale", size, basis.scale);
+    rds_put_doubles(call, "centre", size, basis.centre);
+    rds_put_doubles(call, "slope", size, basis.slope);
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_local_fitted)
+{
+    const rds_iv_rows rows = read_rows(call, 1);
+    const double h = rds_arg_double(call, "h", DBL_MIN, DBL_MAX);
+    rds_iv_local_fitted(call->work, rows.n, rows.y, rows.u, h,
+                        rds_out_doubles(call, "fitted", rows.n));
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_combine)
+{
+    size_t n = 0;
+    const double *y = read_ascending(call, "y", &n);
+    const rds_iv_basis basis = read_basis(call, "basis", n);
+    const double *coefficients = rds_arg_doubles(call, "coefficients", basis.size, RDS_FINITE);
+    rds_iv_combine(call->work, &basis, n, y, coefficients, rds_out_doubles(call, "fitted", n));
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_sums)
+{
+    const rds_iv_rows rows = read_rows(call, 0);
+    const rds_iv_basis basis = read_basis(call, "basis", rows.n);
+    rds_iv_sums(call->work, &basis, &rows, rds_out_matrix(call, "sums", basis.size, rows.columns));
+    return RDS_OK;
+}
+
+/* Products of the functions of `basis` with those of `other`, or with themselves. */
+RDS_ROUTINE(iv_gram)
+{
+    const rds_iv_rows rows = read_rows(call, 1);
+    const int crossed = rds_has(call, "other");
+    const rds_iv_basis a = read_basis(call, "basis", rows.n);
+    const rds_iv_basis b = crossed ? read_basis(call, "other", rows.n) : a;
+    rds_iv_gram(call->work, &a, crossed ? &b : &a, &rows,
+                rds_out_matrix(call, "gram", a.size, b.size));
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_cluster_gram)
+{
+    const rds_iv_rows rows = read_rows(call, RDS_IV_BLOCKS);
+    const rds_iv_basis bases[RDS_IV_BLOCKS] = {read_basis(call, "treated", rows.n),
+                                               read_basis(call, "untreated", rows.n),
+                                               read_basis(call, "covariates", rows.n)};
+    const int *cluster = rds_arg_ints(call, "cluster", rows.n, 1, INT_MAX);
+    const size_t m = bases[0].size + bases[1].size + bases[2].size;
+    rds_iv_cluster_gram(call->work, bases, &rows, cluster, rds_out_matrix(call, "gram", m, m));
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_maxima)
+{
+    const size_t m = (size_t)rds_arg_int(call, "size", 1, 2 * MOST_FUNCTIONS);
+    const size_t draws = (size_t)rds_arg_int(call, "draws", 1, INT_MAX);
+    rds_iv_process process = {.points = rds_arg_length(call, "kept"), .seed = rds_arg_seed(call)};
+    process.kept = rds_arg_ints(call, "kept", process.points, 0, 1);
+    process.loadings = rds_opt_doubles(call, "loadings", process.points * m, RDS_FINITE);
+    rds_require(call, process.points > 0 && (process.loadings || process.points == m), "kept");
+    process.gauss =
+        rds_gauss_factor(call->work, m, rds_arg_doubles(call, "cov", m * m, RDS_FINITE));
+    rds_iv_maxima(call->work, &process, draws, rds_out_doubles(call, "largest", draws));
+    return RDS_OK;
+}
+
+RDS_ROUTINE(iv_ks)
+{
+    size_t n = 0;
+    const double *y = read_ascending(call, "y", &n);
+    const size_t count = rds_arg_length(call, "xi");
+    const double *xi = rds_arg_doubles(call, "xi", count, RDS_POSITIVE);
+    const size_t draws = (size_t)rds_arg_int(call, "draws", 1, INT_MAX);
+    const rds_iv_pool pool = rds_iv_make_pool(call->work, n, y, rds_arg_ints(call, "d", n, 0, 1),
+                                              rds_arg_ints(call, "z", n, 0, 1));
+    if (pool.arm_size[0] == 0 || pool.arm_size[1] == 0) return RDS_THIN;
+    rds_iv_ks *tests = RDS_ZEROS(call->work, rds_iv_ks, count);
+    for (size_t k = 0; k < count; k++) tests[k].xi = xi[k];
+    rds_iv_ks_test(call->work, &pool, draws, rds_arg_seed(call), count, tests);
+
+    double *statistic = rds_out_doubles(call, "statistic", count);
+    double *low = rds_out_doubles(call, "low", count), *high = rds_out_doubles(call, "high", count);
+    int *treated = rds_out_ints(call, "treated", count);
+    int *as_large = rds_out_ints(call, "as_large", count);
+    for (size_t k = 0; k < count; k++) {
+        statistic[k] = tests[k].statistic;
+        low[k] = tests[k].low;
+        high[k] = tests[k].high;
+        treated[k] = tests[k].treated;
+        as_large[k] = (int)tests[k].as_large;
+    }
+    return RDS_OK;
+}

@@ -1,0 +1,45 @@
+#include "iv/maxima.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "core/linalg.h"
+
+enum { DRAWS_PER_TASK = 64 };
+
+typedef struct {
+    const rds_iv_process *process;
+    size_t draws;
+    double *largest;
+} maxima_job;
+
+static void draw_task(rds_work *work, size_t task, void *data)
+{
+    const maxima_job *job = data;
+    const rds_iv_process *process = job->process;
+    const size_t m = process->gauss.m, points = process->points;
+    const size_t end = rds_min_size((task + 1) * DRAWS_PER_TASK, job->draws);
+    rds_rng rng = rds_rng_stream(process->seed, task);
+    double *draw = RDS_NEW(work, double, 3 * m);
+    double *values = process->loadings ? RDS_NEW(work, double, points) : draw;
+    for (size_t b = task * DRAWS_PER_TASK; b < end; b++) {
+        rds_gauss_draw(&process->gauss, &rng, draw + m, draw);
+        if (process->loadings) {
+            memset(values, 0, points * sizeof *values);
+            for (size_t j = 0; j < m; j++)
+                rds_axpy(points, draw[j], process->loadings + j * points, values);
+        }
+        double largest = -INFINITY;
+        for (size_t i = 0; i < points; i++)
+            if (process->kept[i]) largest = values[i] > largest ? values[i] : largest;
+        job->largest[b] = largest;
+    }
+}
+
+void rds_iv_maxima(rds_work *work, const rds_iv_process *process, size_t draws, double *largest)
+{
+    maxima_job job = {process, draws, NULL};
+    job.largest = largest;
+    const double cost = (double)draws * (double)process->points * (double)process->gauss.rank;
+    rds_parallel(work, (draws + DRAWS_PER_TASK - 1) / DRAWS_PER_TASK, cost, draw_task, &job);
+}
