@@ -18,6 +18,16 @@ SEXP rds_call_hetero_test(SEXP args);
 SEXP rds_call_hetero_window(SEXP args);
 SEXP rds_call_influence_cov(SEXP args);
 SEXP rds_call_intercept_weights(SEXP args);
+SEXP rds_call_iv_bandwidth(SEXP args);
+SEXP rds_call_iv_cluster_gram(SEXP args);
+SEXP rds_call_iv_combine(SEXP args);
+SEXP rds_call_iv_cross_validate(SEXP args);
+SEXP rds_call_iv_gram(SEXP args);
+SEXP rds_call_iv_ks(SEXP args);
+SEXP rds_call_iv_local_basis(SEXP args);
+SEXP rds_call_iv_local_fitted(SEXP args);
+SEXP rds_call_iv_maxima(SEXP args);
+SEXP rds_call_iv_sums(SEXP args);
 SEXP rds_call_moderated_jumps(SEXP args);
 SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
@@ -49,6 +59,16 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(hetero_window)},
     {ROUTINE(influence_cov)},
     {ROUTINE(intercept_weights)},
+    {ROUTINE(iv_bandwidth)},
+    {ROUTINE(iv_cluster_gram)},
+    {ROUTINE(iv_combine)},
+    {ROUTINE(iv_cross_validate)},
+    {ROUTINE(iv_gram)},
+    {ROUTINE(iv_ks)},
+    {ROUTINE(iv_local_basis)},
+    {ROUTINE(iv_local_fitted)},
+    {ROUTINE(iv_maxima)},
+    {ROUTINE(iv_sums)},
     {ROUTINE(moderated_jumps)},
     {ROUTINE(scan_values)},
     {ROUTINE(select_bandwidths)},

@@ -1,0 +1,188 @@
+# Slow, literal versions of the instrument validity tests: dense weight matrices, lm() and loops.
+
+ref_iv_quantile <- function(y, p) unname(stats::quantile(y, p, type = 2))
+
+ref_iv_bandwidth <- function(y, l) {
+  n <- length(y)
+  u <- (y - mean(y)) / stats::sd(y)
+  fit <- stats::lm.fit(outer(u, 0:4, "^"), l)
+  b <- unname(fit$coefficients)
+  inner <- y >= ref_iv_quantile(y, 0.1) & y <= ref_iv_quantile(y, 0.9)
+  curvature <- sum((2 * b[3] + 6 * b[4] * u + 12 * b[5] * u^2)[inner]^2)
+  h <- 2.036 * stats::sd(y) * (mean(fit$residuals^2) / curvature)^(1 / 5) * n^(1 / 5 - 2 / 7)
+  min(h, diff(range(y)))
+}
+
+# One column of weights per point of `at`; `shares` gives the kernel shares instead.
+ref_iv_local <- function(y, at, h, o = 1, shares = FALSE) {
+  vapply(at, function(v) {
+    x <- (y - v) / h
+    k <- o * pmax(1 - x^2, 0)^2
+    if (sum(k) == 0) return(k)
+    p <- k / sum(k)
+    centre <- sum(p * x)
+    q <- sum(p * (x - centre)^2)
+    if (shares || q <= 1e-10) p else p * (1 - centre * (x - centre) / q)
+  }, numeric(length(y)))
+}
+
+ref_iv_splines <- function(y, at, dimension) {
+  inner <- unique(ref_iv_quantile(y, seq_len(dimension - 4) / (dimension - 3)))
+  inner <- inner[inner > min(y) & inner < max(y)]
+  splines::splineDesign(c(rep(min(y), 4), inner, rep(max(y), 4)), at)
+}
+
+ref_iv_dimension <- function(y, l) {
+  score <- vapply(5:20, function(k) {
+    basis <- ref_iv_splines(y, y, k)
+    fit <- stats::lm.fit(basis, l)
+    leverage <- stats::hat(fit$qr)
+    if (fit$rank < ncol(basis) || max(leverage) > 1 - 1e-10) return(Inf)
+    mean((fit$residuals / (1 - leverage))^2)
+  }, numeric(1))
+  floor((4 + which.min(score)) * length(y)^(2 / 7 - 1 / 5))
+}
+
+# Weights `w`, and the weights and fitted values of the paper's standard errors.
+ref_iv_smoother <- function(y, l, o, grid, estimator, tuning, x, at) {
+  if (estimator == "local") {
+    h <- if (is.null(tuning)) ref_iv_bandwidth(y, l) else tuning
+    values <- unique(y)
+    return(list(
+      w = ref_iv_local(y, grid, h, o), paper = ref_iv_local(y, grid, h, shares = TRUE),
+      fitted = drop(l %*% ref_iv_local(y, values, h))[match(y, values)], tuning = h
+    ))
+  }
+  if (estimator == "series" && is.null(tuning)) tuning <- ref_iv_dimension(y, l)
+  basis <- function(v) {
+    switch(estimator,
+      series = ref_iv_splines(y, v, tuning), linear = cbind(1, v),
+      discrete = outer(v, grid, "==") + 0
+    )
+  }
+  design <- basis(y)
+  points <- basis(grid)
+  if (!is.null(at)) {
+    design <- cbind(design, x)
+    points <- do.call(rbind, lapply(seq_len(nrow(at)), function(j) {
+      cbind(points, at[rep(j, length(grid)), , drop = FALSE])
+    }))
+  }
+  w <- (o * design) %*% solve(crossprod(design, o * design), t(points))
+  list(w = w, paper = w, fitted = stats::lm.fit(design, l)$fitted.values, tuning = tuning)
+}
+
+# Estimates, standard errors and correlations at the usable points, treated first.
+ref_iv_bounds <- function(y, d, z, estimator = "local", paper = FALSE, tuning = NULL, x = NULL,
+                          o = rep(1, length(y)), cluster = NULL, at = NULL, logit = TRUE,
+                          points = 100) {
+  ends <- ref_iv_quantile(y, c(0.025, 0.975))
+  grid <- seq(ends[1], ends[2], length.out = points)
+  if (estimator == "discrete") grid <- sort(unique(y))
+  design <- cbind(rep(1, length(y)), if (logit) x)
+  share <- stats::glm.fit(
+    design, z, o / mean(o), family = stats::quasibinomial(), control = list(epsilon = 1e-13)
+  )$fitted.values
+  r <- share * (1 - share)
+  sides <- lapply(1:0, function(state) {
+    sign <- if (state == 1) -d else 1 - d
+    l <- sign * (z - share)
+    s <- ref_iv_smoother(y, l, o, grid, estimator, tuning, x, at)
+    a <- s$w * sign
+    e <- a - (o * design) %*% solve(crossprod(design, o * r * design), crossprod(design, r * a))
+    list(
+      theta = drop(l %*% s$w), phi = if (paper) s$paper * (l - s$fitted) else e * (z - share),
+      floor = if (paper) 0 * a[1, ] else colSums(r * e^2), used = colSums(a != 0) > 0,
+      tuning = s$tuning, treated = rep(state == 1, ncol(a))
+    )
+  })
+  both <- function(field) unname(c(sides[[1]][[field]], sides[[2]][[field]]))
+  phi <- cbind(sides[[1]]$phi, sides[[2]]$phi)
+  if (!is.null(cluster)) {
+    phi <- rowsum(phi, cluster)
+    phi <- phi * sqrt(nrow(phi) / (nrow(phi) - 1))
+  }
+  s <- unname(crossprod(phi))
+  treated <- both("treated")
+  if (paper && estimator != "local") s[outer(treated, treated, "!=")] <- 0
+  keep <- both("used") & diag(s) > 1e-20
+  list(
+    treated = treated[keep], outcome = rep_len(grid, length(keep))[keep],
+    estimate = both("theta")[keep], se = sqrt(pmax(diag(s), both("floor")))[keep],
+    correlation = stats::cov2cor(s[keep, keep]), tuning = both("tuning")
+  )
+}
+
+# Critical value, selection and p-value from R's own normal draws.
+ref_iv_inference <- function(fit, n, draws, level = 0.95) {
+  spectrum <- eigen(fit$correlation, symmetric = TRUE)
+  root <- t(spectrum$vectors) * sqrt(pmax(spectrum$values, 0))
+  gaussian <- matrix(stats::rnorm(draws * nrow(root)), draws) %*% root
+  critical <- function(maxima, p) sort(maxima)[ceiling(p * (draws + 1))]
+  k0 <- critical(apply(gaussian, 1, max), 1 - 0.1 / log(n))
+  kept <- fit$estimate >= max(fit$estimate - k0 * fit$se) - 2 * k0 * fit$se
+  maxima <- apply(gaussian[, kept, drop = FALSE], 1, max)
+  list(
+    kept = kept, critical = critical(maxima, level),
+    p = (1 + sum(maxima >= max(fit$estimate / fit$se))) / (draws + 1)
+  )
+}
+
+# Kitagawa's ratio on one closed interval.
+ref_iv_ks_ratio <- function(y, d, z, xi, state, from, to) {
+  inside <- y >= from & y <= to & d == state
+  p <- mean(inside[z == 1])
+  q <- mean(inside[z == 0])
+  sigma <- sqrt((1 - mean(z)) * p * (1 - p) + mean(z) * q * (1 - q))
+  sqrt(sum(z) * sum(1 - z) / length(z)) * (if (state == 1) q - p else p - q) / max(xi, sigma)
+}
+
+# The same, maximised by brute force over every pair of observed end points.
+ref_iv_ks <- function(y, d, z, xi) {
+  values <- sort(unique(y))
+  shares <- function(state, arm) {
+    below <- c(0, cumsum(tabulate(match(y[d == state & z == arm], values), length(values))))
+    gaps <- outer(below, below, "-")
+    gaps[lower.tri(gaps)] / sum(z == arm)
+  }
+  ratios <- lapply(0:1, function(state) {
+    p <- shares(state, 1)
+    q <- shares(state, 0)
+    sigma <- sqrt((1 - mean(z)) * p * (1 - p) + mean(z) * q * (1 - q))
+    (if (state == 1) q - p else p - q) / pmax(xi, sigma)
+  })
+  sqrt(sum(z) * sum(1 - z) / length(z)) * max(0, unlist(ratios))
+}
+
+# The test on the college proximity data, and on the columns of rd_simulate().
+iv_card <- function(..., data = card, draws = 199) {
+  quietly(iv_validity_test(lwage ~ college | nearc4, data, ..., draws = draws))
+}
+
+iv_simulated <- function(data, ..., draws = 199) {
+  quietly(iv_validity_test(y ~ treatment | instrument, data, ..., draws = draws))
+}
+
+# The estimates behind a test, with the correlation that its draws have.
+iv_internals <- function(data, ..., estimator = "local", bandwidth = NULL, preset = "recommended",
+                         adjust = NULL, cluster = NULL, weights = NULL) {
+  method <- iv_method("bounds", estimator, bandwidth, preset, 0.95, 99, 1, list(...))
+  design <- iv_design(
+    y ~ treatment | instrument, data, NULL, environment(), adjust, cluster, weights, NULL,
+    "increasing", FALSE
+  )
+  method <- quietly(iv_settle_method(method, design, environment()))
+  sample <- iv_sample(design, iv_comparisons(design)[[1]])
+  fit <- iv_estimates(sample, iv_assignment(sample, method), method)
+  loadings <- fit$loadings %||% diag(nrow(fit$cov))
+  c(fit, list(correlation = loadings %*% fit$cov %*% t(loadings)))
+}
+
+expect_iv_reference <- function(fit, reference, tolerance = 1e-8) {
+  testthat::expect_identical(fit$points$inequality == "treated", reference$treated)
+  expect_close(fit$points$outcome, reference$outcome, scale = 1)
+  expect_close(fit$points$estimate, reference$estimate, tolerance, scale = reference$se)
+  expect_close(fit$points$std.error, reference$se, tolerance)
+  expect_close(fit$correlation, reference$correlation, tolerance, scale = 1)
+  if (length(reference$tuning)) expect_close(fit$tuning, reference$tuning, tolerance)
+}

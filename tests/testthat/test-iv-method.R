@@ -1,0 +1,32 @@
+test_that("bad settings are refused by name", {
+  expect_stop(iv_card(level = 0.05), "argument", "above 0.5")
+  expect_stop(iv_card(direction = "up"), "argument", "`direction`")
+  expect_stop(iv_card(bandwidth = 0), "argument", "`bandwidth`")
+  expect_stop(iv_card(bandwidth = c(below = 1, above = 2)), "argument", "treated and the untreated")
+  expect_stop(iv_card(test = "ks", control = list(xi = c(0.1, 0))), "argument", "`xi`")
+  expect_stop(iv_card(control = list(grid = "a")), "argument", "`grid` must be from 1 to 1,000")
+  expect_stop(iv_card(control = list(grid = c(6, 9))), "argument", "1 point outside the range")
+  expect_stop(iv_card(control = list(grid_size = 1001)), "limit")
+  many <- transform(card, lwage = id)
+  expect_stop(iv_card(data = many, estimator = "discrete"), "limit", "3,010 values")
+})
+
+test_that("a setting that would be ignored is refused", {
+  expect_stop(iv_card(estimator = "series", bandwidth = 1), "argument", "`bandwidth` has no effect")
+  expect_stop(iv_card(control = list(xi = 1)), "argument", "`xi` has no effect")
+  expect_stop(iv_card(control = list(grid = 6, grid_size = 5)), "argument", "and `grid`")
+  expect_stop(iv_card(test = "ks", estimator = "local"), "argument", "`estimator` has no effect")
+  expect_stop(iv_card(test = "ks", adjust = ~black), "argument", "cell by cell")
+  expect_stop(iv_card(test = "ks", weights = ~weight), "argument", "cannot take `weights`")
+  expect_stop(iv_card(preset = "paper", cluster = ~age), "argument", "cannot take `cluster`")
+})
+
+test_that("the covariate values to condition on are checked", {
+  linear <- function(x, ...) iv_card(estimator = "linear", adjust = x, control = list(...))
+  expect_stop(linear(~black, propensity = "constant"), "argument", "unless `at`")
+  expect_stop(linear(NULL, at = "distinct"), "argument", "needs covariates")
+  expect_stop(linear(~black, at = 1), "argument", "data frame")
+  expect_stop(linear(~black, at = data.frame(age = 1)), "column", "lacks `black`")
+  expect_stop(linear(~ factor(black), at = data.frame(black = 2)), "argument", "level")
+  expect_stop(linear(~ age + black, at = "distinct"), "limit", "22 combinations")
+})
