@@ -16,6 +16,7 @@ describe_value <- function(x) {
 #' @param known Character vector of the valid names.
 #' @noRd
 did_you_mean <- function(name, known) {
+  known <- as.character(known)
   known <- known[!is.na(known) & nzchar(known) & validEnc(known)]
   if (!length(known) || !validEnc(name)) return("")
   distance <- drop(utils::adist(name, known, ignore.case = TRUE))

@@ -217,7 +217,8 @@ check_data <- function(data) {
 #' @noRd
 read_frame <- function(wants, data, subset, env, log) {
   if (is_table(data)) data <- fetch_rows(used_columns(data, wanted_exprs(wants, subset)))
-  wants <- expand_wants(wants[lengths(wants) > 0], check_data(data))
+  check_data(data)
+  wants <- expand_wants(wants[lengths(wants) > 0], data)
   by_role <- lapply(wants, read_variables, data, log)
   variables <- unlist(unname(by_role), recursive = FALSE)
   roles <- rep(names(wants), lengths(by_role))

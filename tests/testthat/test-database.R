@@ -1,5 +1,7 @@
 skip_if_not_installed("dbplyr")
 
+withr::local_envvar(TZ = "UTC")
+
 connections <- list(
   SQLite = function() {
     skip_if_not_installed("RSQLite")

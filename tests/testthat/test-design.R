@@ -3,13 +3,13 @@ read <- function(...) read_design(..., env = parent.frame())
 test_that("terms expand as in lm()", {
   set.seed(1)
   data <- rich_design(200)
-  adjust <- ~ z1 * site + poly(z2, 2) + w:wave + site:wave
+  adjust <- ~ z1 * site + poly(z2, 2) + w:wave + site * wave
   design <- read(y ~ score, data, adjust = adjust)
   ours <- cbind(1, term_matrix(c(design$covariates, design$factors), 200))
   theirs <- model.matrix(adjust, data)
   expect_identical(qr(ours)$rank, qr(theirs)$rank)
   expect_close(qr.fitted(qr(ours), data$y), qr.fitted(qr(theirs), data$y))
-  expect_named(design$factors, c("site", "site:wave"))
+  expect_named(design$factors, c("site", "wave", "site:wave"))
 })
 
 test_that("a dot stands for the columns with no other role", {
