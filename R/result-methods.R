@@ -165,7 +165,15 @@ tidy.rdscope_estimate <- function(x, ...) {
 #' @importFrom stats confint
 #' @export
 confint.rdscope_estimate <- function(object, parm, level = object$level, ...) {
-  table <- estimate_table(check_result(object), check_level(level))
+  table_intervals(estimate_table(check_result(object), check_level(level)), parm, level)
+}
+
+#' The intervals of a table of effects, as `confint()` gives them
+#' @param table Data frame with `term`, `conf.low` and `conf.high`.
+#' @param parm The user's `parm`, which may be missing.
+#' @param level Number.
+#' @noRd
+table_intervals <- function(table, parm, level) {
   ends <- paste(format_number(100 * c(1 - level, 1 + level) / 2), "%")
   intervals <- cbind(table$conf.low, table$conf.high)
   dimnames(intervals) <- list(table$term, ends)
