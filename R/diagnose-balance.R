@@ -1,0 +1,120 @@
+# Balance: whether variables fixed before treatment jump at the cutoff.
+
+most_balance_levels <- 20
+most_balance_columns <- 200
+
+#' The balance check
+#' @param study List from `diagnosis_study()`.
+#' @noRd
+check_balance <- function(study) {
+  if (is.null(study$design$extra$covariates)) {
+    abort("argument", "Name variables fixed before treatment in `covariates`, such as ~ age + sex.")
+  }
+  method <- study$method
+  design <- subset_design(study$design, in_window(study$design, pmax(study$h, study$b), method$kernel))
+  columns <- balance_columns(design$extra$covariates, study$log)
+  design[c("treatment", "covariates", "factors", "moderators", "extra")] <- list(NULL)
+  fits <- lapply(columns, function(x) {
+    design$y <- x
+    refit(design, method, study$h, study$b, rows = if (anyNA(x)) which(!is.na(x)))
+  })
+  table <- refit_table(names(columns), fits, study$level)
+  table$adj.p.value <- stats::p.adjust(table$p.value, "holm")
+  table$sd <- vapply(columns, stats::sd, 0, na.rm = TRUE, USE.NAMES = FALSE)
+  note_balance_gaps(study$log, columns, fits)
+  known <- !is.na(table$estimate)
+  if (!any(known)) abort("no_variation", "No covariate could be tested: see the notes.")
+  test <- joint_balance(table$estimate.bc[known], unit_terms(fits[known], design, method))
+  new_check(
+    test$statistic, test$p.value, table, read_balance(study, table, test$p.value),
+    flagged = rejects(study, test$p.value), df = test$df
+  )
+}
+
+#' Covariates as numeric columns: an indicator for each level of a factor, or one if it has two
+#' @param terms Named list of doubles and factors.
+#' @param log Environment from `new_log()`.
+#' @noRd
+balance_columns <- function(terms, log) {
+  terms <- lapply(terms, drop_unused)
+  wide <- vapply(terms, nlevels, 0L) > most_balance_levels
+  if (any(wide)) {
+    note(
+      log, "many_levels", "Balance leaves out ", list_of(quoted(names(terms)[wide])), ", with over ",
+      most_balance_levels, " levels. Merge levels to test them."
+    )
+  }
+  columns <- do.call(c, unname(Map(function(x, name) {
+    numeric_columns(x, if (is.factor(x)) paste(name, "= ") else name, nlevels(x) != 2)
+  }, terms[!wide], names(terms)[!wide])))
+  if (length(columns) > most_balance_columns) {
+    abort(
+      "limit", "`covariates` make ", count_of(length(columns), "column"), ", and the limit is ",
+      most_balance_columns, ". Name fewer."
+    )
+  }
+  columns
+}
+
+#' Tell of covariates with missing values, and of those that could not be tested
+#' @param log Environment from `new_log()`.
+#' @param columns Named list of double vectors.
+#' @param fits List of results of `refit()`.
+#' @noRd
+note_balance_gaps <- function(log, columns, fits) {
+  gaps <- vapply(columns, function(x) sum(is.na(x)), 0L)
+  if (any(gaps > 0)) {
+    note(
+      log, "missing", "Balance tests each covariate on the rows that have it. Missing within the ",
+      "bandwidth: ", list_of(paste(format_count(gaps), "in", quoted(names(gaps)))[gaps > 0]), "."
+    )
+  }
+  note_failed_refits(log, "Balance", quoted(names(columns)), fits)
+}
+
+#' The joint test that estimates are zero, allowing for the noise in their covariance
+#'
+#' The covariance is treated as a Wishart matrix whose degrees of freedom match the fourth moments
+#' of the whitened terms, and the Wald statistic as Hotelling's (after Tipton and Pustejovsky 2015).
+#' @param estimate Numeric vector.
+#' @param psi Numeric matrix of its influence terms, with a row per independent unit.
+#' @return A list: the F `statistic`, its two `df`, and `p.value`.
+#' @noRd
+joint_balance <- function(estimate, psi) {
+  se <- sqrt(colSums(psi^2))
+  psi <- psi / rep(se, each = nrow(psi))
+  parts <- eigen(crossprod(psi), symmetric = TRUE)
+  k <- sum(parts$values > 1e-10 * parts$values[1])
+  whiten <- parts$vectors[, seq_len(k), drop = FALSE] %*% diag(parts$values[seq_len(k)]^-0.5, k)
+  wald <- sum(((estimate / se) %*% whiten)^2)
+  eta <- min(k * (k + 2) / sum(rowSums((psi %*% whiten)^2)^2), nrow(psi) - 1)
+  if (eta < k + 1) {
+    abort(
+      "thin", "Too few rows or clusters carry the fit for a joint test of ", count_of(k, "column"),
+      ". Name fewer `covariates`."
+    )
+  }
+  df <- c(k, eta - k + 1)
+  statistic <- wald * df[2] / (eta * k)
+  list(statistic = statistic, df = df, p.value = stats::pf(statistic, k, df[2], lower.tail = FALSE))
+}
+
+#' The reading of the balance check
+#' @param study List from `diagnosis_study()`.
+#' @param table Data frame with a row per covariate.
+#' @param p Number: the joint test's p-value.
+#' @noRd
+read_balance <- function(study, table, p) {
+  tested <- sum(!is.na(table$p.value))
+  top <- which.max(abs(table$statistic))
+  if (tested == 1) {
+    found <- if (rejects(study, p)) "A jump was found in " else "No jump was found in "
+    return(paste0(found, quoted(table$term[top]), "."))
+  }
+  paste0(
+    if (rejects(study, p)) "The " else "Taken together, no jump was found in the ", tested,
+    " covariates", if (rejects(study, p)) " jump together: the two sides may not be comparable",
+    ". The clearest gap is in ", quoted(table$term[top]), " (",
+    format_p(table$adj.p.value[top], TRUE), " after Holm's adjustment)."
+  )
+}

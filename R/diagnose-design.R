@@ -1,0 +1,132 @@
+# From a fit and its data back to the design, which is sorted once for all the checks.
+
+#' The data that a fit's call names
+#' @param fit Result of `rd_estimate()`.
+#' @param env Environment from which the user called.
+#' @noRd
+find_fit_data <- function(fit, env) {
+  expr <- fit$call[["data"]]
+  data <- tryCatch(eval(expr, env), error = function(error) error)
+  if (is.null(expr) || !(inherits(data, "error") || is.function(data))) return(data)
+  abort(
+    "data", "A result does not keep its data, and ", quoted(strtrim(expr_name(expr), 40)),
+    " is not in reach. Give the data as `data`."
+  )
+}
+
+#' A sum of terms, rebuilt from what a result keeps of it
+#' @param about List from `describe_terms()`, or `NULL`.
+#' @noRd
+rebuild_terms <- function(about) {
+  exprs <- unname(lapply(about$variables, `[[`, "expr"))
+  join_calls("+", lapply(about$terms, function(j) join_calls(":", exprs[j])))
+}
+
+#' Expressions joined by an operator; `NULL` if there are none
+#' @param operator String.
+#' @param exprs List of symbols and calls.
+#' @noRd
+join_calls <- function(operator, exprs) {
+  Reduce(function(a, b) call(operator, a, b), exprs)
+}
+
+#' The variables that a fit adjusts for or moderates by, as a sum, to check for balance
+#' @param info A result's `info`.
+#' @noRd
+default_covariates <- function(info) {
+  variables <- c(info[["adjust"]]$variables, info[["moderators"]]$variables)
+  columns <- c(info[["adjust"]]$columns, info[["moderators"]]$columns)
+  exprs <- lapply(unname(variables), function(variable) {
+    # A basis such as poly(age, 2) is checked through its column.
+    if (expr_name(variable$expr) == variable$name) return(list(variable$expr))
+    lapply(intersect(all.vars(variable$expr), columns), as.symbol)
+  })
+  join_calls("+", unique(do.call(c, exprs)))
+}
+
+#' The sorted design of a fit, with the covariates to check as `extra$covariates`
+#' @param fit Result of `rd_estimate()`.
+#' @param data,covariates The user's arguments.
+#' @param env Environment from which the user called.
+#' @noRd
+rebuild_design <- function(fit, data, covariates, env) {
+  info <- fit$info
+  as_formula <- function(...) if (!is.null(..1)) eval(as.call(list(quote(`~`), ...)), env)
+  side <- function(role) as_formula(info[[role]]$expr)
+  right <- join_calls("|", c(info$score$expr, rebuild_terms(info[["moderators"]])))
+  cutoff <- from_scale(info$cutoff, info$score)
+  if (inherits(info$score$empty, "difftime")) cutoff <- .difftime(cutoff, score_unit(info$score))
+  checked <- formula_side(covariates, "covariates") %||% default_covariates(info)
+  home <- if (is.null(covariates)) env else environment(covariates)
+  sort_design(read_design(
+    as_formula(info$outcome$expr, right), data, fit$call[["subset"]], env,
+    cutoff = cutoff, rule = info$rule, treatment = side("treatment"),
+    adjust = as_formula(rebuild_terms(info[["adjust"]])), cluster = side("cluster"),
+    weights = side("weights"), moderators = "optional",
+    extra = list(covariates = want_terms(checked, "covariates", home, keep_missing = TRUE))
+  ))
+}
+
+#' Stop unless a design gives the estimates of a fit
+#' @param fit Result of `rd_estimate()`.
+#' @param design List from `rebuild_design()`.
+#' @noRd
+check_same_data <- function(fit, design) {
+  again <- if (design$n != fit$nobs) {
+    NULL
+  } else if (!inherits(fit, "rd_subgroups")) {
+    local_fit(design, fit$method, unname(fit$bandwidth), unname(fit$bias_bandwidth))$estimate[1]
+  } else if (fit$model == "linear") {
+    moderated_fit(design, moderator_columns(design), fit$method, fit$bandwidth[1, ])$estimate
+  } else if (nlevels(group <- subgroup_factor(design)) == nrow(fit$bandwidth)) {
+    moderated_fit(design, group, fit$method, fit$bandwidth)$estimate
+  }
+  gap <- if (length(again) == length(fit$estimate)) abs(again - fit$estimate) / sqrt(diag(fit$vcov))
+  if (any(!is.na(gap)) && max(gap, na.rm = TRUE) < 1e-4) return(invisible())
+  abort(
+    "data", "The data are not those of `fit`: they give ",
+    if (design$n != fit$nobs) {
+      paste0(count_of(design$n, "row"), ", not ", format_count(fit$nobs))
+    } else {
+      "another estimate"
+    },
+    ". Give the same `data`, or fit again."
+  )
+}
+
+#' The bandwidths of the overall estimate that the checks are about
+#' @param fit Result of `rd_estimate()`.
+#' @param design List from `rebuild_design()`.
+#' @param log Environment from `new_log()`.
+#' @return A list: `h`, `b` and `selector`.
+#' @noRd
+overall_bandwidths <- function(fit, design, log) {
+  if (!inherits(fit, "rd_subgroups")) {
+    return(list(h = unname(fit$bandwidth), b = unname(fit$bias_bandwidth), selector = fit$selector))
+  }
+  note(
+    log, "overall", "The checks are of the overall effect, without the moderators. To check one ",
+    "subgroup, fit it with `subset`."
+  )
+  shared <- unique(unname(fit$bandwidth))
+  given <- if (nrow(shared) == 1) shared[1, ] else "mserd"
+  resolve_bandwidths(design, fit$method, if (fit$selector == "given") given else fit$selector)
+}
+
+#' What every check works from
+#' @param fit Result of `rd_estimate()`.
+#' @param design List from `rebuild_design()`.
+#' @param settings List with `level`, `draws` and `threads`.
+#' @return A list: the settings; `design` and `method`; `h`, `b` and `selector`; `base`, the
+#'   `refit()` of the estimate itself; and `log`, for the notes of the checks.
+#' @noRd
+diagnosis_study <- function(fit, design, settings) {
+  log <- new_log(design$log$notes[names(design$log$notes) != "at_cutoff"])
+  check_same_data(fit, design)
+  chosen <- overall_bandwidths(fit, design, log)
+  base <- refit(design, fit$method, chosen$h, chosen$b)
+  if (is.null(base$values)) {
+    check_local_status(local_fit(design, fit$method, chosen$h, chosen$b), design, fit$method)
+  }
+  c(settings, chosen, list(design = design, method = fit$method, base = base, log = log))
+}
