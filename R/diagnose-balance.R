@@ -6,9 +6,9 @@ most_balance_columns <- 200
 #' The balance check
 #' @param study List from `diagnosis_study()`.
 #' @noRd
-check_balance <- function(study) {
+diagnose_balance <- function(study) {
   if (is.null(study$design$extra$covariates)) {
-    abort("argument", "Name variables fixed before treatment in `covariates`, such as ~ age + sex.")
+    abort("argument", "No covariates were given. Name variables fixed before treatment.")
   }
   method <- study$method
   design <- subset_design(study$design, in_window(study$design, pmax(study$h, study$b), method$kernel))
@@ -25,9 +25,9 @@ check_balance <- function(study) {
   known <- !is.na(table$estimate)
   if (!any(known)) abort("no_variation", "No covariate could be tested: see the notes.")
   test <- joint_balance(table$estimate.bc[known], unit_terms(fits[known], design, method))
-  new_check(
+  new_diagnosis(
     test$statistic, test$p.value, table, read_balance(study, table, test$p.value),
-    flagged = rejects(study, test$p.value), df = test$df
+    flagged = is_finding(study, test$p.value), df = test$df
   )
 }
 
@@ -108,13 +108,13 @@ read_balance <- function(study, table, p) {
   tested <- sum(!is.na(table$p.value))
   top <- which.max(abs(table$statistic))
   if (tested == 1) {
-    found <- if (rejects(study, p)) "A jump was found in " else "No jump was found in "
-    return(paste0(found, quoted(table$term[top]), "."))
+    found <- if (is_finding(study, p)) "A jump was found in " else "No jump was found in "
+    return(paste0(found, table$term[top], "."))
   }
   paste0(
-    if (rejects(study, p)) "The " else "Taken together, no jump was found in the ", tested,
-    " covariates", if (rejects(study, p)) " jump together: the two sides may not be comparable",
-    ". The clearest gap is in ", quoted(table$term[top]), " (",
+    if (is_finding(study, p)) "The " else "Taken together, no jump was found in the ", tested,
+    " covariates", if (is_finding(study, p)) " jump together: the two sides may not be comparable",
+    ". The clearest gap is in ", table$term[top], " (",
     format_p(table$adj.p.value[top], TRUE), " after Holm's adjustment)."
   )
 }

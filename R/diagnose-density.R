@@ -7,12 +7,12 @@ least_distinct_scores <- 23
 #' @param study List from `diagnosis_study()`.
 #' @param bandwidth Numeric vector, below and above, or `NULL` to select it.
 #' @noRd
-check_density <- function(study, bandwidth) {
+diagnose_density <- function(study, bandwidth) {
   design <- study$design[c("score", "y", "weights", "cluster", "cutoff", "ties_above", "sign", "n")]
   kernel <- study$method$kernel
   args <- list(design = design, kernel = study$method$kernel_code)
   h <- bandwidth %||% engine(C_density_bandwidths, args)[["h"]]
-  points <- mass_points(design)
+  points <- score_points(design)
   inside <- abs(points$x) < (h %||% c(Inf, Inf))[points$side]
   distinct <- tabulate(points$side[inside], 2)
   rows <- c(sum(points$n[inside & points$side == 1]), sum(points$n[inside & points$side == 2]))
@@ -37,10 +37,10 @@ check_density <- function(study, bandwidth) {
   # Scores that mirror each other within clusters leave neither a jump nor an error.
   if (table$std.error[3] <= 1e-6 * max(table$std.error)) table[3, c("statistic", "p.value")] <- c(0, 1)
   heap <- if (!coarse) heap_at_cutoff(points, design$sign)
-  new_check(
+  new_diagnosis(
     table$statistic[3], table$p.value[3], table,
     read_density(study, table, test, heap),
-    flagged = rejects(study, table$p.value[3]) || !is.null(heap),
+    flagged = is_finding(study, table$p.value[3]) || !is.null(heap),
     test = if (coarse) "counts" else "density", bandwidth = stats::setNames(test$h, side_names),
     bins = test$bins, curves = test$curves
   )
@@ -51,7 +51,7 @@ check_density <- function(study, bandwidth) {
 #' @return A list with, for each: `x`, its distance from the cutoff; `side`; `n` and `last`, the
 #'   number of its rows and the last of them; and `below`, the share of the weight up to it.
 #' @noRd
-mass_points <- function(design) {
+score_points <- function(design) {
   last <- c(which(diff(design$score) != 0), design$n)
   x <- design$score[last] - design$cutoff
   running <- if (is.null(design$weights)) last else cumsum(design$weights)[last]
@@ -62,8 +62,8 @@ mass_points <- function(design) {
 }
 
 #' The test of Cattaneo, Jansson and Ma (2020)
-#' @param design List, the part of a sorted design that `check_density()` keeps.
-#' @param points List from `mass_points()`.
+#' @param design List, the part of a sorted design that `diagnose_density()` keeps.
+#' @param points List from `score_points()`.
 #' @param args List: the engine's arguments.
 #' @return A list: each side's `density` and `variances`, the `variance` of their difference, the
 #'   bandwidths `h`, and the `bins` and `curves` to draw.
@@ -80,7 +80,7 @@ density_jump <- function(design, points, args) {
 
 #' A histogram of the score around the cutoff, in which no bin straddles the cutoff
 #' @param design List with `cutoff`, `ties_above` and `n`.
-#' @param points List from `mass_points()`.
+#' @param points List from `score_points()`.
 #' @param reach Numeric vector: how far the test looks, below and above.
 #' @return A data frame with `side`, `left`, `right` and `density`.
 #' @noRd
@@ -103,97 +103,8 @@ density_bins <- function(design, points, reach) {
   ))
 }
 
-#' The width of the cell around each mass point: halfway to its neighbours
-#' @param x Numeric vector, ascending, with at least 2 values on each side.
-#' @param last_below Integer: the position of the last value below the cutoff.
-#' @noRd
-cell_widths <- function(x, last_below) {
-  gaps <- diff(x)
-  beside <- gaps[last_below + c(-1, 1)]
-  # A scale that skips the cutoff itself, such as -2, -1, 1, 2, has no cell there.
-  if (gaps[last_below] > 1.5 * max(beside)) gaps[last_below] <- mean(beside)
-  (c(gaps[1], gaps) + c(gaps, gaps[length(gaps)])) / 2
-}
-
-#' The test on a coarse score: a step in the counts at the mass points next to the cutoff
-#'
-#' Their heights are regressed on one polynomial through the cutoff and a step. The step is a
-#' weighted sum of the counts, so each row's term is its point's weight.
-#' @param design List, the part of a sorted design that `check_density()` keeps.
-#' @param points List from `mass_points()`.
-#' @param h Numeric vector: the bandwidths below and above, widened here to hold 3 points.
-#' @param kernel String.
-#' @return As `density_jump()`, with the `points` used per side and whether their counts are `uneven`.
-#' @noRd
-count_jump <- function(design, points, h, kernel) {
-  side <- points$side
-  have <- tabulate(side, 2)
-  if (min(have) < 2) {
-    abort(
-      "thin", "The test of the counts needs 2 distinct scores on each side, and has ",
-      format_sides(format_count(have)), "."
-    )
-  }
-  width <- cell_widths(points$x, have[1])
-  middle <- mean(points$x[have[1] + 0:1])
-  x <- points$x - middle
-  third <- have[1] + c(1 - min(3, have[1]), min(3, have[2]))
-  h <- pmax(pmin(h, abs(range(x))), abs(x[third]) + width[third] / 4)
-  k <- kernel_weights(x / h[side], kernel)
-  used <- which(k > 0)
-  degree <- min(4, length(used) - 2)
-  basis <- function(x, side) cbind(side == 1, side == 2, outer(x / max(h), seq_len(degree), `^`))
-  regressors <- basis(x[used], side[used])
-  solver <- qr.coef(qr(sqrt(k[used]) * regressors, tol = 0), diag(sqrt(k[used])))
-  height <- diff(c(0, points$below)) / width
-  coefficients <- drop(solver %*% height[used])
-
-  rows <- seq(points$last[used[1]] - points$n[used[1]] + 1, points$last[used[length(used)]])
-  share <- if (is.null(design$weights)) 1 / design$n else design$weights[rows] / sum(design$weights)
-  psi <- share * (t(solver[1:2, ]) / width[used])[rep(seq_along(used), points$n[used]), ]
-  cov <- influence_cov(psi, design$cluster[rows]) * cluster_factor(design$cluster[rows])
-  along <- list(seq(-h[1], 0, length.out = 60), seq(0, h[2], length.out = 60))
-  at <- pmin(pmax(unlist(along), x[used[1]]), x[used[length(used)]])
-  shown <- abs(x) <= 1.5 * max(h)
-  score <- design$cutoff + points$x
-  list(
-    density = coefficients[1:2], variances = diag(cov), variance = sum(cov * c(1, -1, -1, 1)), h = h,
-    points = tabulate(side[used], 2),
-    uneven = is.null(design$weights) && is.null(design$cluster) &&
-      counts_uneven(points$n[used], regressors * width[used]),
-    bins = list2DF(list(
-      side = side_names[side], left = score - 0.45 * width, right = score + 0.45 * width,
-      density = height
-    ))[shown, ],
-    curves = list2DF(list(
-      side = rep(side_names, each = 60), score = design$cutoff + middle + at,
-      fitted = drop(basis(at, rep(1:2, each = 60)) %*% coefficients)
-    ))
-  )
-}
-
-#' The factor C / (C - 1) for C clusters; 1 without clusters
-#' @param cluster Integer vector or `NULL`.
-#' @noRd
-cluster_factor <- function(cluster) {
-  if (is.null(cluster)) return(1)
-  count <- length(unique(cluster))
-  if (count < 2) check_status(list(status = "few_clusters"))
-  count / (count - 1)
-}
-
-#' Whether counts scatter about a smooth curve far more than sampling explains
-#' @param counts Integer vector.
-#' @param regressors Numeric matrix, whose span holds the expected counts.
-#' @noRd
-counts_uneven <- function(counts, regressors) {
-  free <- length(counts) - ncol(regressors)
-  misfit <- sum(qr.resid(qr(regressors / sqrt(counts)), sqrt(counts))^2)
-  free > 0 && stats::pchisq(misfit, free, lower.tail = FALSE) < 0.001
-}
-
 #' A heap at the first assigned score, which shifts the distribution function but not its slope
-#' @param points List from `mass_points()`.
+#' @param points List from `score_points()`.
 #' @param sign Number: 1 if those above are assigned, else -1.
 #' @return The rows there and the most at any of the 5 scores on either hand, or `NULL` if no heap.
 #' @noRd
@@ -211,7 +122,7 @@ heap_at_cutoff <- function(points, sign) {
 #' @param heap Result of `heap_at_cutoff()`.
 #' @noRd
 read_density <- function(study, table, test, heap) {
-  name <- quoted(study$design$info$score$name)
+  name <- study$design$info$score$name
   levels <- paste0(" (", format_sides(format_number(table$estimate[1:2], 3)), ")")
   paste0(
     if (!is.null(test$points)) {
@@ -220,7 +131,7 @@ read_density <- function(study, table, test, heap) {
         "values (", format_sides(format_count(test$points)), "). "
       )
     },
-    if (rejects(study, table$p.value[3])) {
+    if (is_finding(study, table$p.value[3])) {
       paste0("The density jumps at the cutoff", levels, ": units may have chosen their side.")
     } else {
       paste0("No jump in the density was found", levels, ".")

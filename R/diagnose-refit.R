@@ -24,7 +24,7 @@ refit <- function(design, method, h, b, rows = NULL) {
 refit_reason <- function(status) {
   switch(status,
     thin = "too few distinct scores on a side",
-    no_variation = "no variation near the cutoff",
+    no_variation = "constant near the cutoff, or determined by the score",
     no_first_stage = "no first stage",
     few_clusters = "only 1 cluster on a side",
     "the fit fails numerically"
@@ -111,7 +111,7 @@ format_span <- function(table) {
 #' @param study List from `diagnosis_study()`.
 #' @param bandwidths Numeric vector of mean bandwidths to try, or `NULL`.
 #' @noRd
-check_bandwidths <- function(study, bandwidths) {
+diagnose_bandwidths <- function(study, bandwidths) {
   own <- mean(study$h)
   if (!is.finite(own)) abort("bandwidth", "The fit's bandwidth is infinite, so it cannot be scaled.")
   scales <- if (is.null(bandwidths)) c(4:7 / 8, 5:8 / 4) else bandwidths / own
@@ -127,7 +127,7 @@ check_bandwidths <- function(study, bandwidths) {
   tried <- terms[range(which(!is.na(table$estimate)))]
   reading <- paste0(
     "At bandwidths from ", tried[1], " to ", tried[2], " the estimate runs from ", format_span(table),
-    if (!rejects(study, test$p.value)) {
+    if (!is_finding(study, test$p.value)) {
       ", no more than chance explains."
     } else {
       paste0(
@@ -136,14 +136,14 @@ check_bandwidths <- function(study, bandwidths) {
       )
     }
   )
-  new_check(test$statistic, test$p.value, table, reading, rejects(study, test$p.value))
+  new_diagnosis(test$statistic, test$p.value, table, reading, is_finding(study, test$p.value))
 }
 
 #' The donut check
 #' @param study List from `diagnosis_study()`.
 #' @param radii Numeric vector, or `NULL` for shares of the bandwidth that each drop further scores.
 #' @noRd
-check_donuts <- function(study, radii) {
+diagnose_donuts <- function(study, radii) {
   design <- study$design
   rows <- study$base$rows
   distance <- abs(design$score[rows] - design$cutoff)
@@ -158,13 +158,13 @@ check_donuts <- function(study, radii) {
   test <- largest_gap(study, fits, study$base)
   reading <- paste0(
     "With holes of radius up to ", terms[max(which(!is.na(table$estimate)))],
-    " the estimate runs from ", format_span(table), if (rejects(study, test$p.value)) {
+    " the estimate runs from ", format_span(table), if (is_finding(study, test$p.value)) {
       ", more than chance explains: it depends on the rows next to the cutoff."
     } else {
       ", no more than chance explains."
     }
   )
-  new_check(test$statistic, test$p.value, table, reading, rejects(study, test$p.value))
+  new_diagnosis(test$statistic, test$p.value, table, reading, is_finding(study, test$p.value))
 }
 
 #' Radii of 5%, 10% and 20% of the bandwidth, or wider so as to drop 1, 2 and 3 distinct distances
@@ -182,7 +182,7 @@ default_donuts <- function(distance, h) {
 #' @param study List from `diagnosis_study()`.
 #' @param cutoffs Numeric vector, or `NULL` for the quartiles of each side.
 #' @noRd
-check_placebos <- function(study, cutoffs) {
+diagnose_placebos <- function(study, cutoffs) {
   design <- study$design
   design[c("treatment", "moderators", "extra")] <- list(NULL)
   below <- sum(!is_above(design))
@@ -200,16 +200,16 @@ check_placebos <- function(study, cutoffs) {
   note_failed_refits(study$log, "The placebo check", terms, fits)
   test <- largest_gap(study, fits)
   tried <- count_of(sum(!is.na(table$estimate)), "false cutoff")
-  outcome <- quoted(design$info$outcome$name)
-  reading <- if (rejects(study, test$p.value)) {
+  outcome <- design$info$outcome$name
+  reading <- if (is_finding(study, test$p.value)) {
     paste0(
-      outcome, " also jumps at ", terms[test$which], ", the clearest of ", tried,
+      "There is also a jump in ", outcome, " at ", terms[test$which], ", the clearest of ", tried,
       ": the method can find a jump where no treatment starts."
     )
   } else {
     paste0("No jump in ", outcome, " was found at ", tried, ".")
   }
-  new_check(test$statistic, test$p.value, table, reading, rejects(study, test$p.value))
+  new_diagnosis(test$statistic, test$p.value, table, reading, is_finding(study, test$p.value))
 }
 
 #' False cutoffs at the quartiles of each side, halfway between two scores

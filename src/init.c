@@ -8,6 +8,8 @@
 SEXP rds_call_available_threads(SEXP args);
 SEXP rds_call_bin_means(SEXP args);
 SEXP rds_call_count_sides(SEXP args);
+SEXP rds_call_density_bandwidths(SEXP args);
+SEXP rds_call_density_jump(SEXP args);
 SEXP rds_call_estimate(SEXP args);
 SEXP rds_call_external_bootstrap(SEXP args);
 SEXP rds_call_external_limits(SEXP args);
@@ -49,6 +51,8 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(available_threads)},
     {ROUTINE(bin_means)},
     {ROUTINE(count_sides)},
+    {ROUTINE(density_bandwidths)},
+    {ROUTINE(density_jump)},
     {ROUTINE(estimate)},
     {ROUTINE(external_bootstrap)},
     {ROUTINE(external_limits)},

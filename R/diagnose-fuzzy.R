@@ -1,0 +1,65 @@
+# The checks of a fuzzy design.
+
+#' The strength of the first stage
+#' @param study List from `diagnosis_study()`.
+#' @noRd
+diagnose_first_stage <- function(study) {
+  design <- study$design
+  fit <- local_fit(design, study$method, study$h, study$b)
+  fuzzy <- fuzzy_fields(replace(design, "log", list(new_log())), fit, study$level)
+  table <- fuzzy$first_stage
+  strength <- if (is.na(table$statistic)) Inf else table$statistic^2
+  set <- fuzzy$weak_interval
+  reading <- paste0(
+    "The jump in ", design$info$treatment$name, " is ", format_number(table$estimate, 3),
+    if (strength > 1e20) {
+      ", exactly."
+    } else if (strength >= 10) {
+      paste0(", with a z^2 of ", format_number(strength, 3), ", over the 10 that marks a weak one.")
+    } else {
+      paste0(
+        ", which is weak (z^2 = ", format_number(strength, 2), ", under 10). Report the interval ",
+        "for any first stage: ",
+        paste(format_interval(set[, 1], set[, 2], study$base$values[2]), collapse = " and "), "."
+      )
+    }
+  )
+  new_diagnosis(
+    strength, stats::pchisq(strength, 1, lower.tail = FALSE), table, reading, strength < 10,
+    picture = estimate_pictures(design, study$method, fit)$first_stage
+  )
+}
+
+#' The test of the assumptions of a fuzzy design
+#' @param study List from `diagnosis_study()`.
+#' @param rule_given Logical: whether the fit's call gave `rule`.
+#' @noRd
+diagnose_validity <- function(study, rule_given) {
+  design <- study$design
+  method <- study$method
+  if (method$deriv > 0 || !all(design$treatment == 0 | design$treatment == 1)) {
+    abort("treatment", "The test is for a jump in a binary treatment, not for a kink or a dose.")
+  }
+  design$log <- new_log()
+  design["extra"] <- list(NULL)
+  result <- validity_from_design(
+    design, rule_given, if (study$selector == "given") study$h else study$selector,
+    method$kernel, method$degree, study$level, study$draws, study$threads
+  )
+  if (is.na(result$p.value)) abort("treatment", paste(result$notes, collapse = " "))
+  known <- names(result$notes) %in% c("mass_points", "wide_bandwidth")
+  for (j in which(!known)) note(study$log, names(result$notes)[j], "Validity: ", result$notes[[j]])
+  found <- is_finding(study, result$p.value)
+  reading <- if (found) {
+    paste0(
+      "The data contradict no defiers or continuity at the cutoff. Worst are the ",
+      format_violation(result), "."
+    )
+  } else {
+    "No sign of defiers, or of other changes at the cutoff, was found in the outcome's distribution."
+  }
+  new_diagnosis(
+    unname(result$statistic), result$p.value, tidy(result), reading, found,
+    result = result
+  )
+}

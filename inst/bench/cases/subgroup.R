@@ -1,0 +1,37 @@
+#' One row beside rdhte on `runoff`
+#' @param work String.
+#' @param formula Formula for `rd_estimate()`.
+#' @param moderator The same moderator as a column.
+#' @param goal Number or `NA`.
+beside_rdhte <- function(work, formula, moderator, goal = NA) {
+  beside(
+    work, "rdhte", function(threads) rd_estimate(formula, runoff, cluster = ~cluster_var),
+    function() rdhte::rdhte(runoff$y, runoff$x, covs.hte = moderator, cluster = runoff$cluster_var),
+    goal
+  )
+}
+
+#' All the checks of a large design, beside the density test alone
+beside_rddensity <- function() {
+  set.seed(1)
+  data <- rd_simulate("diagnose_balance", 1e5)
+  fit <- rd_estimate(y ~ score, data)
+  beside(
+    "`rd_diagnose()`, every check, 100,000 rows, 10 covariates", "rddensity (one check)",
+    function(threads) rd_diagnose(fit, data, covariates = ~ . - treatment - effect, threads = threads),
+    function() rddensity::rddensity(data$score, bino = FALSE)
+  )
+}
+
+list(
+  title = "Subgroups and checks",
+  text = "Whole calls, with bandwidth selection. The fits on `runoff` have 39,534 clustered rows.",
+  run = function() {
+    rbind(
+      beside_rdhte("2 subgroups on `runoff`", y ~ x | factor(w_left), factor(runoff$w_left), 20),
+      beside_rdhte("4 subgroups on `runoff`", y ~ x | factor(w_ideology), factor(runoff$w_ideology), 20),
+      beside_rdhte("Linear in a moderator on `runoff`", y ~ x | w_strength, runoff$w_strength),
+      beside_rddensity()
+    )
+  }
+)
