@@ -207,6 +207,7 @@ check_data <- function(data) {
 #' Read columns from the user's data, and drop the rows that cannot be used
 #' @param wants Named list of requests from `want_column()`, `want_argument()` and `want_terms()`.
 #'   The one named `weights` also drops the rows of weight zero, and is scaled by a power of 2.
+#'   The codes of `cluster` are those that the kept rows alone would get.
 #' @param data Data frame, list, dbplyr table or `NULL`.
 #' @param subset An unevaluated expression, or `NULL`.
 #' @param env Environment of the call, for `subset`.
@@ -248,6 +249,9 @@ read_frame <- function(wants, data, subset, env, log) {
   }
   if (!is.null(columns$weights)) {
     columns$weights <- columns$weights / 2^floor(log2(max(columns$weights)))
+  }
+  if (!is.null(columns$cluster) && length(rows) < n) {
+    columns$cluster <- match(columns$cluster, unique(columns$cluster))
   }
   list(columns = columns, about = about, rows = rows, n_data = n)
 }

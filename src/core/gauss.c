@@ -9,7 +9,10 @@ rds_gauss rds_gauss_factor(rds_work *work, size_t m, const double *cov)
 {
     double *root = RDS_NEW(work, double, m * m), *sd = RDS_NEW(work, double, m);
     int *pivot = RDS_NEW(work, int, m);
-    for (size_t i = 0; i < m; i++) sd[i] = cov[i * m + i] > 0 ? sqrt(cov[i * m + i]) : 0;
+    /* The scales rise a little with i, so that ties between pivots go to the first variable. Left
+     * to rounding, they would let a change of units change the draws. */
+    for (size_t i = 0; i < m; i++)
+        sd[i] = cov[i * m + i] > 0 ? sqrt(cov[i * m + i]) * (1 + 1e-6 * (double)i) : 0;
     for (size_t j = 0; j < m; j++)
         for (size_t i = 0; i < m; i++)
             root[j * m + i] = sd[i] > 0 && sd[j] > 0 ? cov[j * m + i] / sd[i] / sd[j] : 0;
