@@ -1,0 +1,205 @@
+/* Routines for the jumps at many cutoffs. Positions among the units are 0-based on both sides of the
+ * bridge, and arrays over sides hold the side below and the side above each cutoff in turn. */
+#include <limits.h>
+
+#include "bind/design.h"
+#include "multicutoff/jumps.h"
+#include "multicutoff/layout.h"
+#include "multicutoff/window.h"
+
+enum { MAX_CUTOFFS = 10000000 };
+
+static rds_rows arg_units(const rds_call *call)
+{
+    const size_t n = rds_arg_length(call, "score");
+    return (rds_rows){.n = n,
+                      .score = rds_arg_doubles(call, "score", n, RDS_FINITE),
+                      .weight = rds_opt_doubles(call, "weights", n, RDS_POSITIVE),
+                      .cluster = rds_opt_codes(call, "cluster", n, INT_MAX)};
+}
+
+/* The arguments `first` and `count`: runs of units, in each of which the scores ascend. */
+static const rds_span *arg_runs(const rds_call *call, const rds_rows *units, size_t runs)
+{
+    const int *first = rds_arg_ints(call, "first", runs, 0, (int)units->n);
+    const int *count = rds_arg_ints(call, "count", runs, 0, (int)units->n);
+    rds_span *span = RDS_NEW(call->work, rds_span, runs);
+    for (size_t s = 0; s < runs; s++) {
+        span[s] = (rds_span){(size_t)first[s], (size_t)count[s]};
+        rds_require(call, span[s].first + span[s].n <= units->n, "count");
+        const double *score = units->score + span[s].first;
+        for (size_t i = 1; i < span[s].n; i++) rds_require(call, score[i - 1] <= score[i], "score");
+    }
+    return span;
+}
+
+RDS_ROUTINE(mc_sort)
+{
+    const size_t n = rds_arg_length(call, "score");
+    const size_t groups = (size_t)rds_arg_int(call, "groups", 1, MAX_CUTOFFS);
+    const double *score = rds_arg_doubles(call, "score", n, RDS_FINITE);
+    const int *group = rds_arg_codes(call, "group", n, groups);
+    int *rows = rds_out_ints(call, "rows", n);
+    rds_mc_sort(call->work, n, score, group, groups, rds_out_doubles(call, "score", n), rows);
+    for (size_t i = 0; i < n; i++) rows[i]++;
+    return RDS_OK;
+}
+
+/* The runs are the subpopulations; `group` gives the one of each cutoff. */
+RDS_ROUTINE(mc_locate)
+{
+    const rds_rows units = arg_units(call);
+    const size_t groups = rds_arg_length(call, "first"), count = rds_arg_length(call, "cutoff");
+    const rds_span *run = arg_runs(call, &units, groups);
+    const double *cutoff = rds_arg_doubles(call, "cutoff", count, RDS_FINITE);
+    const int *group = rds_arg_codes(call, "group", count, groups);
+    const int ties_above = rds_arg_flag(call, "ties_above");
+    int *split = rds_out_ints(call, "split", count), *middle = rds_out_ints(call, "middle", count);
+    int *at = rds_out_ints(call, "at", count), *near = rds_out_ints(call, "near", count);
+    double *density = rds_out_doubles(call, "density", count), reach = 0;
+    for (size_t j = 0; j < count; j++) {
+        rds_poll(call->work);
+        const rds_span own = run[group[j]];
+        const rds_rows rows = rds_mc_run(&units, own, cutoff[j]);
+        const int last = j + 1 == count || group[j + 1] != group[j];
+        const rds_mc_place place = rds_mc_locate(&rows, last ? INFINITY : cutoff[j + 1], ties_above);
+        split[j] = (int)(own.first + place.below);
+        middle[j] = (int)(own.first + place.middle);
+        at[j] = (int)place.at;
+        near[j] = (int)place.near;
+        if (j == 0 || group[j - 1] != group[j]) reach = rds_mc_density_reach(&rows);
+        density[j] = rds_mc_density(&rows, reach);
+    }
+    return RDS_OK;
+}
+
+static const double *arg_widths(const rds_call *call, const char *name, size_t n)
+{
+    const double *width = rds_arg_doubles(call, name, n, RDS_NOT_NAN);
+    for (size_t s = 0; s < n; s++) rds_require(call, width[s] > 0, name);
+    return width;
+}
+
+static void put_windows(const rds_call *call, size_t n, const rds_span *run,
+                        const rds_mc_window *window)
+{
+    double *h = rds_out_doubles(call, "h", n), *b = rds_out_doubles(call, "b", n);
+    double *mass = rds_out_doubles(call, "mass", n);
+    int *first = rds_out_ints(call, "first", n), *count = rds_out_ints(call, "count", n);
+    int *inside = rds_out_ints(call, "inside", n), *distinct = rds_out_ints(call, "distinct", n);
+    int *clusters = rds_out_ints(call, "clusters", n), *state = rds_out_ints(call, "state", n);
+    for (size_t s = 0; s < n; s++) {
+        h[s] = window[s].h;
+        b[s] = window[s].b;
+        mass[s] = window[s].mass;
+        first[s] = (int)(run[s].first + window[s].span.first);
+        count[s] = (int)window[s].span.n;
+        inside[s] = (int)window[s].inner.n;
+        distinct[s] = (int)window[s].distinct;
+        clusters[s] = (int)window[s].clusters;
+        state[s] = (int)window[s].state + 1;
+    }
+}
+
+/* The runs are the sides, each as far as the edge of its window. */
+RDS_ROUTINE(mc_windows)
+{
+    const rds_rows units = arg_units(call);
+    const size_t count = rds_arg_length(call, "cutoff"), n = 2 * count;
+    const double *cutoff = rds_arg_doubles(call, "cutoff", count, RDS_FINITE);
+    const rds_span *run = arg_runs(call, &units, n);
+    const double *cap = arg_widths(call, "cap", n);
+    const double *h = arg_widths(call, "h", n), *b = arg_widths(call, "b", n);
+    const rds_method method = rds_arg_method(call, units.cluster != NULL);
+    const rds_mc_floors floors = {(size_t)rds_arg_int(call, "widen_to", 0, INT_MAX),
+                                  (size_t)rds_arg_int(call, "min_units", 0, INT_MAX)};
+    rds_mc_window *window = RDS_NEW(call->work, rds_mc_window, n);
+    for (size_t s = 0; s < n; s++) {
+        rds_poll(call->work);
+        const rds_block *mark = rds_mark(call->work);
+        const rds_rows rows = rds_mc_run(&units, run[s], cutoff[s / 2]);
+        window[s] = rds_mc_fit_window(call->work, &rows, &method, &floors, cap[s], h[s], b[s]);
+        rds_release(call->work, mark);
+    }
+    put_windows(call, n, run, window);
+    return RDS_OK;
+}
+
+RDS_ROUTINE(mc_link)
+{
+    const size_t pairs = rds_arg_length(call, "cutoff");
+    const size_t cutoffs = (size_t)rds_arg_int(call, "cutoffs", 1, MAX_CUTOFFS);
+    const int *cutoff = rds_arg_codes(call, "cutoff", pairs, cutoffs);
+    const int *cluster = rds_arg_codes(call, "cluster", pairs, INT_MAX);
+    int *set = rds_out_ints(call, "set", cutoffs);
+    rds_mc_link(call->work, pairs, cutoff, cluster, cutoffs, set);
+    for (size_t j = 0; j < cutoffs; j++) set[j]++;
+    return RDS_OK;
+}
+
+static rds_mc_sides arg_sides(const rds_call *call)
+{
+    const size_t count = rds_arg_length(call, "cutoff"), n = 2 * count;
+    rds_require(call, count > 0 && count <= MAX_CUTOFFS, "cutoff");
+    rds_mc_sides sides = {.units = arg_units(call), .n_cutoffs = count};
+    sides.cutoff = rds_arg_doubles(call, "cutoff", count, RDS_FINITE);
+    sides.constant = rds_arg_ints(call, "constant", count, 0, 1);
+    sides.side = arg_runs(call, &sides.units, n);
+    sides.h = arg_widths(call, "h", n);
+    sides.b = arg_widths(call, "b", n);
+    size_t *offset = RDS_ZEROS(call->work, size_t, n + 1);
+    for (size_t s = 0; s < n; s++) {
+        const rds_span side = sides.side[s];
+        rds_require(call, side.n > 0, "count");
+        if (s % 2 == 0) rds_require(call, side.first + side.n == sides.side[s + 1].first, "first");
+        offset[s + 1] = offset[s] + side.n;
+    }
+    sides.offset = offset;
+    return sides;
+}
+
+static void put_indices(const rds_call *call, const char *name, size_t n, const int *index)
+{
+    int *out = rds_out_ints(call, name, n);
+    for (size_t e = 0; e < n; e++) out[e] = index[e] + 1;
+}
+
+/* The two roots have their entries in the same places. */
+static void put_roots(const rds_call *call, const rds_mc_sides *sides, double *const *psi)
+{
+    const char *value[] = {"value", "value_bc"}, *neighbour[] = {"neighbour", "neighbour_bc"};
+    for (int which = 0; which < 2; which++) {
+        const rds_mc_root root =
+            sides->units.cluster
+                ? rds_mc_cluster_root(call->work, sides, psi[which])
+                : rds_mc_unit_root(call->work, sides, psi[which],
+                                   rds_out_doubles(call, neighbour[which], sides->n_cutoffs));
+        rds_put_doubles(call, value[which], root.entries, root.value);
+        if (which != RDS_PLAIN) continue;
+        put_indices(call, "row", root.entries, root.row);
+        put_indices(call, "column", root.entries, root.column);
+        rds_put_int(call, "rows", (int)root.rows);
+    }
+}
+
+/* The runs are the sides, each as far as its bandwidths reach; `y` is laid out in windows. */
+RDS_ROUTINE(mc_jumps)
+{
+    const rds_mc_sides sides = arg_sides(call);
+    const rds_method method = rds_arg_method(call, sides.units.cluster != NULL);
+    const size_t count = sides.n_cutoffs, total = sides.offset[2 * count];
+    const size_t outcomes = rds_arg_length(call, "y") / total;
+    rds_require(call, outcomes > 0, "y");
+    const double *y = rds_arg_doubles(call, "y", outcomes * total, RDS_FINITE);
+    const int covariance = rds_arg_flag(call, "covariance");
+    const char *jump[] = {"jump", "jump_bc"}, *working[] = {"working", "working_bc"};
+    rds_mc_jumps out;
+    for (int which = 0; which < 2; which++) {
+        out.jump[which] = rds_out_matrix(call, jump[which], count, outcomes);
+        out.working[which] = rds_out_doubles(call, working[which], count);
+        out.psi[which] = covariance ? RDS_ZEROS(call->work, double, total) : NULL;
+    }
+    RDS_TRY(rds_mc_estimate(call->work, &sides, &method, outcomes, y, &out));
+    if (covariance) put_roots(call, &sides, out.psi);
+    return RDS_OK;
+}
