@@ -30,6 +30,17 @@ SEXP rds_call_iv_local_basis(SEXP args);
 SEXP rds_call_iv_local_fitted(SEXP args);
 SEXP rds_call_iv_maxima(SEXP args);
 SEXP rds_call_iv_sums(SEXP args);
+SEXP rds_call_mc_band_solve(SEXP args);
+SEXP rds_call_mc_bin(SEXP args);
+SEXP rds_call_mc_cloud_density(SEXP args);
+SEXP rds_call_mc_jumps(SEXP args);
+SEXP rds_call_mc_link(SEXP args);
+SEXP rds_call_mc_locate(SEXP args);
+SEXP rds_call_mc_root_multiply(SEXP args);
+SEXP rds_call_mc_root_square(SEXP args);
+SEXP rds_call_mc_smooth(SEXP args);
+SEXP rds_call_mc_sort(SEXP args);
+SEXP rds_call_mc_windows(SEXP args);
 SEXP rds_call_moderated_jumps(SEXP args);
 SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
@@ -73,6 +84,17 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(iv_local_fitted)},
     {ROUTINE(iv_maxima)},
     {ROUTINE(iv_sums)},
+    {ROUTINE(mc_band_solve)},
+    {ROUTINE(mc_bin)},
+    {ROUTINE(mc_cloud_density)},
+    {ROUTINE(mc_jumps)},
+    {ROUTINE(mc_link)},
+    {ROUTINE(mc_locate)},
+    {ROUTINE(mc_root_multiply)},
+    {ROUTINE(mc_root_square)},
+    {ROUTINE(mc_smooth)},
+    {ROUTINE(mc_sort)},
+    {ROUTINE(mc_windows)},
     {ROUTINE(moderated_jumps)},
     {ROUTINE(scan_values)},
     {ROUTINE(select_bandwidths)},

@@ -1,0 +1,93 @@
+#' The bandwidths that the user's arguments ask for, before they are widened and cut back
+#' @param bandwidth,bias_bandwidth The user's arguments.
+#' @param units List from `mc_units()`.
+#' @param places List from `mc_places()`.
+#' @param pooled Design from `mc_pooled_design()`.
+#' @param method List from `local_method()`.
+#' @param control Named list of settings.
+#' @return A list: `h` and `b`, with a row per side and a column per cutoff; `selector`, in words;
+#'   and `pooled`, the pair for the pooled estimate, or `NULL` if that is still to be selected.
+#' @noRd
+mc_bandwidths <- function(bandwidth, bias_bandwidth, units, places, pooled, method, control) {
+  count <- length(places$cutoff)
+  read <- function(x, name) {
+    if (is.character(x)) {
+      selector <- check_choice(tolower(x), selectors, name)
+      return(mc_select(selector, units, places, pooled, method, control))
+    }
+    if (!inherits(x, "rd_bandwidth") && (is.matrix(x) || is.data.frame(x) || length(x) > 2)) {
+      h <- mc_bandwidth_matrix(x, name, places$row, pooled)
+      return(list(h = h, b = h, selector = "given"))
+    }
+    if (count == 2 && is.numeric(x) && length(x) == 2) {
+      note(
+        pooled$log, "bandwidth", "The two numbers of ", quoted(name), " were read as below and ",
+        "above. For one per cutoff, give a matrix: cbind(c(first, second))."
+      )
+    }
+    pair <- read_bandwidth(x, name, pooled, method)
+    list(h = matrix(pair$h, 2, count), b = matrix(pair$b, 2, count), selector = "given", pooled = pair)
+  }
+  chosen <- read(bandwidth %||% "mserd", "bandwidth")
+  if (is.null(bias_bandwidth)) return(chosen)
+  second <- read(bias_bandwidth, "bias_bandwidth")
+  chosen$b <- if (is.null(second$pooled)) second$b else matrix(second$pooled$b, 2, count)
+  if (!is.null(chosen$pooled) && !is.null(second$pooled)) chosen$pooled$b <- second$pooled$b
+  chosen
+}
+
+#' Bandwidths given by cutoff, with a row per side and a column per cutoff of the sorted schedule
+#' @param x Vector, matrix or data frame.
+#' @param name String, the argument's name.
+#' @param row Integer vector: the user's row of each sorted cutoff.
+#' @param design List with `info`.
+#' @noRd
+mc_bandwidth_matrix <- function(x, name, row, design) {
+  unit <- score_unit(design$info$score)
+  if (inherits(x, "difftime") && !is.null(unit)) x <- as.double(x, units = unit)
+  if (is.data.frame(x)) x <- as.matrix(x)
+  if (!is.numeric(x) || NROW(x) != length(row) || !NCOL(x) %in% 1:2 || length(dim(x)) > 2) {
+    abort(
+      "bandwidth", quoted(name), " must be one number, two (below and above), or a vector or a ",
+      "two-column matrix with a row for each of the ", count_of(length(row), "cutoff"), ", not ",
+      describe_value(x), "."
+    )
+  }
+  if (anyNA(x) || any(x <= 0)) {
+    abort(
+      "bandwidth", quoted(name), " is missing or not positive in ",
+      count_of(sum(is.na(x) | x <= 0), "place"), ". Give a positive number for every cutoff."
+    )
+  }
+  t(matrix(as.double(x), length(row), 2)[row, , drop = FALSE])
+}
+
+#' Select bandwidths at each cutoff if they are few and thick, and otherwise on the pooled data
+#' @param selector String, one of `selectors`.
+#' @inheritParams mc_bandwidths
+#' @noRd
+mc_select <- function(selector, units, places, pooled, method, control) {
+  count <- length(places$cutoff)
+  thick <- count == 1 || (count <= 10 && min(colSums(places$count)) >= 500)
+  each <- control$selection == "each" || (control$selection == "auto" && thick)
+  h <- b <- matrix(NA_real_, 2, count)
+  for (j in which(each & colSums(places$count > 0) == 2)) {
+    rows <- places$first[1, j] + seq_len(sum(places$count[, j]))
+    design <- mc_single_design(units, rows, places$cutoff[j], pooled)
+    own <- tryCatch(select_bandwidths(design, method, selector), rdscope_error = function(error) NULL)
+    if (is.null(own)) next
+    h[, j] <- own$h
+    b[, j] <- own$b
+  }
+  lacking <- is.na(h[1, ])
+  common <- if (any(lacking)) select_bandwidths(pooled, method, selector)
+  if (any(lacking)) h[, lacking] <- b[, lacking] <- common$h
+  if (each && any(lacking)) {
+    note(
+      pooled$log, "pooled_bandwidth", "No bandwidth could be selected at ",
+      count_of(sum(lacking), "cutoff"), ", so the one selected on the pooled data is used there."
+    )
+  }
+  place <- if (all(lacking)) "on the pooled data" else "at each cutoff"
+  list(h = h, b = b, selector = paste(selector, place), pooled = common)
+}

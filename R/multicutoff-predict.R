@@ -1,0 +1,129 @@
+#' The effect at a score and a change in dose
+#'
+#' Reads the effect function \eqn{\beta(x, d, d')} of [rd_multicutoff_ate()] at any points, with
+#' pointwise robust intervals. A result with a formula `model` uses it. A smoothed policy effect uses
+#' its model and bandwidth. A fit or an average uses the model `"dose"`, with the bandwidth that
+#' `smoothing = "design"` gives for a policy spread over the cutoffs.
+#'
+#' A bandwidth that suits an average is narrow for a single point, so the curve is rough and its
+#' intervals are wide, but they hold their level. Give `smoothing` for a smoother curve, at the risk
+#' of bias.
+#'
+#' @param object Result of [rd_multicutoff_ate()] or [rd_multicutoff()].
+#' @param newdata Data frame with `score` (or the score under its own name), and `dose_from` and
+#'   `dose_to`, or `change`. With scores alone the change is one more unit of dose. By default the
+#'   cutoffs in use, with their own doses.
+#' @param ... Must be empty.
+#' @param smoothing Numeric vector: the second-step bandwidth for each coordinate.
+#' @param level Number between 0 and 1: the confidence level.
+#' @inheritParams rd_multicutoff
+#' @return A data frame with a row for each of `newdata`: `estimate`, `std.error`, the robust
+#'   `conf.low` and `conf.high`, `estimate.bc`, `std.error.bc`, and `extrapolated`, which says whether
+#'   the point lies beyond the cutoffs (for a formula, in score). A row with a missing value gets `NA`.
+#' @examples
+#' cuts <- rd_multicutoff(exam ~ score, students, cutoff = schools, group = ~town)
+#' curve <- rd_multicutoff_ate(cuts, model = ~ dose + dose:score + dose:I(score^2))
+#' predict(curve, data.frame(score = c(6.5, 7.5, 8.5), dose_from = 7, dose_to = 8))
+#' predict(cuts, data.frame(score = c(6.5, 7.5, 8.5), change = 1), smoothing = 1)
+#' @importFrom stats predict
+#' @export
+predict.rd_multicutoff_ate <- function(object, newdata = NULL, ..., smoothing = NULL,
+                                       level = object$level, threads = NULL) {
+  check_dots(...)
+  jumps <- mc_dose_jumps(mc_check_jumps(object)$jumps)
+  level <- check_level(level)
+  given <- mc_prediction_rows(newdata, jumps, object$info$score)
+  moves <- which(given$rows$change != 0)
+  columns <- c("estimate", "std.error", "estimate.bc", "std.error.bc", "df", "extrapolated")
+  table <- matrix(NA_real_, length(given$complete), length(columns), dimnames = list(NULL, columns))
+  table[given$complete, ] <- rep(c(0, 0, 0, 0, Inf, 0), each = sum(given$complete))
+  if (length(moves)) {
+    rows <- take_rows(given$rows, moves)
+    fitted <- mc_effects_at(object[["model"]], rows, jumps, smoothing, parent.frame(), resolve_threads(threads))
+    table[which(given$complete)[moves], ] <- as.matrix(fitted[columns])
+  }
+  effects <- effect_table(
+    character(nrow(table)), table[, 1], table[, 2], table[, 3], table[, 4], level, table[, "df"]
+  )
+  effects$extrapolated <- unname(table[, "extrapolated"] == 1)
+  effects[setdiff(names(effects), c("term", "statistic", "p.value"))]
+}
+
+#' @rdname predict.rd_multicutoff_ate
+#' @export
+predict.rd_multicutoff <- predict.rd_multicutoff_ate
+
+#' The rows to predict at, and which rows of `newdata` are `complete`
+#' @param newdata The user's argument.
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param about List with the score's `name` and `empty`.
+#' @noRd
+mc_prediction_rows <- function(newdata, jumps, about) {
+  if (is.null(newdata)) {
+    return(list(rows = take_rows(mc_cutoff_rows(jumps), order(jumps$row)), complete = rep(TRUE, length(jumps$row))))
+  }
+  if (!is.data.frame(newdata)) {
+    abort("data", "`newdata` must be a data frame with the column `score`, not ", describe_value(newdata), ".")
+  }
+  columns <- as.list(newdata)
+  columns[["score"]] <- columns[["score"]] %||% columns[[about$name]]
+  if (is.null(columns[["score"]])) {
+    abort("column", "There is no column `score` in `newdata`.", did_you_mean("score", names(columns)), " Add it.")
+  }
+  columns <- lapply(columns[intersect(setdiff(policy_columns, "weight"), names(columns))], mark_missing)
+  Map(check_single_column, columns, names(columns))
+  complete <- !Reduce(`|`, lapply(columns, is.na))
+  if (!any(complete)) return(list(complete = complete))
+  rows <- policy_read_rows(list2DF(lapply(columns, `[`, complete)), about, "`newdata`")
+  list(rows = mc_start_binary(rows, jumps), complete = complete)
+}
+
+#' The effect of some moves in dose, in the columns of `mc_form_table()`, with `df` and `extrapolated`
+#' @param model A result's `model`, or `NULL` for the default smoother.
+#' @param rows List of a policy's rows.
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param smoothing The user's argument.
+#' @param env Environment in which to find the functions of a formula.
+#' @param threads Integer.
+#' @noRd
+mc_effects_at <- function(model, rows, jumps, smoothing, env, threads) {
+  if (!is.null(model$terms)) {
+    if (!is.null(smoothing)) abort("argument", "`smoothing` does not apply to a formula `model`. Remove it.")
+    return(mc_function_at(model, rows, jumps, env))
+  }
+  model <- model %||% list(name = "dose", degree = 1, widen = TRUE, weighting = "precision")
+  smoother <- mc_smoother(jumps, model)
+  smoother$bandwidth <- mc_given_smoothing(
+    smoothing %||% model$bandwidth %||%
+      mc_smooth_policy(jumps, mc_cutoff_rows(jumps), model, "design", "all", threads)$smoothing$bandwidth,
+    smoother
+  )
+  cloud <- mc_cloud(rows, smoother, model$name)
+  points <- mc_distinct_keys(lapply(seq_len(ncol(cloud$z)), function(k) cloud$z[, k]), nrow(cloud$z))
+  z <- do.call(cbind, points$keys)
+  fitted <- mc_smooth_at(jumps, smoother, z, threads)
+  fitted$extrapolated <- mc_outside(z, smoother$distinct)
+  fitted <- take_rows(fitted, points$code)
+  fitted[c("estimate", "estimate.bc")] <- lapply(fitted[c("estimate", "estimate.bc")], `*`, cloud$multiplier)
+  fitted[c("std.error", "std.error.bc")] <- lapply(fitted[c("std.error", "std.error.bc")], `*`, abs(cloud$multiplier))
+  list2DF(fitted)
+}
+
+#' `mc_effects_at()` for a formula
+#' @inheritParams mc_effects_at
+#' @noRd
+mc_function_at <- function(model, rows, jumps, env) {
+  change <- mc_basis_change(model, rows, jumps, env)
+  q <- ncol(change)
+  pieces <- c(list(model$transform), model$plain, model$bc)
+  if (!identical(unname(lengths(pieces)), c(q * q, q, q * q, q, q * q)) || !is.numeric(unlist(pieces))) {
+    abort("format", "This result's `model` has been edited. Fit it again.")
+  }
+  change <- change %*% model$transform
+  error <- function(part) sqrt(pmax(rowSums((change %*% part$vcov) * change), 0))
+  data.frame(
+    estimate = drop(change %*% model$plain$theta), std.error = error(model$plain),
+    estimate.bc = drop(change %*% model$bc$theta), std.error.bc = error(model$bc), df = model$df,
+    extrapolated = rows$score < min(jumps$cutoff) | rows$score > max(jumps$cutoff)
+  )
+}

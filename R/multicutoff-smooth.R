@@ -1,0 +1,285 @@
+# The second step: local polynomials through the jumps, averaged over a policy.
+
+mc_scales <- 2^(-6:4 / 2)
+
+#' The effect of one policy, or of two and their difference
+#' @param fit Result of `rd_multicutoff()`.
+#' @param applied List of results of `policy_apply()`.
+#' @param request List of the arguments of `rd_multicutoff_ate()`.
+#' @return An answer, as `mc_ate_fields()` takes it.
+#' @noRd
+mc_smooth_policies <- function(fit, applied, request) {
+  jumps <- mc_dose_jumps(fit$jumps)
+  model <- list(
+    name = check_choice(request$model %||% "dose", c("dose", "change", "general"), "model"),
+    degree = request$control$smoothing_degree, widen = request$control$smoothing_widen,
+    weighting = check_choice(
+      request$weighting %||% if (request$paper) "equal" else "precision", c("precision", "equal"), "weighting"
+    )
+  )
+  rule <- request$smoothing %||% if (request$paper) "mse" else "design"
+  results <- Map(function(one, term) {
+    result <- mc_smooth_policy(jumps, one$rows, model, rule, term, request$threads)
+    result$support <- mc_support(result, one$rows, term, request$log)
+    result
+  }, applied, c("policy", "contrast")[seq_along(applied)])
+  form <- mc_bind_forms(lapply(results, `[[`, "form"))
+  for (j in seq_along(results)[request$control$sampled_policy]) {
+    form <- mc_add_sampling(form, j, applied[[j]]$rows$mass, mc_row_effects(jumps, results[[j]], request$threads))
+  }
+  first <- results[[1]]
+  model$bandwidth <- first$smoothing$bandwidth
+  single <- length(results) == 1
+  list(
+    form = if (single) form else mc_with_contrast(form), jumps = jumps, model = model,
+    weighting = model$weighting, smoothing = first$smoothing, support = first$support,
+    comparisons = if (single) mc_naive(jumps, first, applied[[1]], fit$info$score, request)
+  )
+}
+
+#' The coordinates `z` and the `multiplier` of some moves in dose
+#' @param rows List with `score`, `from`, `to` and `change`.
+#' @param name String, the model.
+#' @noRd
+mc_coordinates <- function(rows, name) {
+  if (name == "dose") return(list(z = cbind(score = rows$score), multiplier = rows$change))
+  if (name == "general" && anyNA(rows$from)) {
+    abort("policy", "The `model` \"general\" needs the starting dose. Give `dose_from` and `dose_to`.")
+  }
+  z <- if (name == "change") {
+    cbind(score = rows$score, change = abs(rows$change))
+  } else {
+    cbind(score = rows$score, dose_from = pmin(rows$from, rows$to), dose_to = pmax(rows$from, rows$to))
+  }
+  list(z = z, multiplier = sign(rows$change))
+}
+
+#' The cutoffs as the rows of a policy that weights them equally
+#' @param jumps List from `mc_dose_jumps()`.
+#' @noRd
+mc_cutoff_rows <- function(jumps) {
+  count <- length(jumps$cutoff)
+  list(
+    score = jumps$cutoff, from = jumps$from, to = jumps$to, change = jumps$to - jumps$from,
+    mass = rep(1 / count, count)
+  )
+}
+
+#' The exponents of all monomials up to a total degree, a row for each, lowest degree first
+#' @param axes,degree Integers.
+#' @noRd
+mc_powers <- function(axes, degree) {
+  powers <- as.matrix(expand.grid(rep(list(0:degree), axes)))
+  total <- rowSums(powers)
+  unname(powers[order(total)[seq_len(sum(total <= degree))], , drop = FALSE])
+}
+
+#' What the engine reads as `smoother`, with the coordinates that are `constant` over the cutoffs
+#' and a global `trend` basis through them
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param model List with `name`, `degree`, `widen` and `weighting`.
+#' @noRd
+mc_smoother <- function(jumps, model) {
+  cloud <- mc_coordinates(mc_cutoff_rows(jumps), model$name)
+  if (!nrow(cloud$z)) mc_stop_rank(0, model$degree + 2, model)
+  varies <- apply(cloud$z, 2, function(z) mc_differs(min(z), max(z), 1e-11))
+  constant <- stats::setNames(cloud$z[1, !varies], names(varies)[!varies])
+  z <- cloud$z <- cloud$z[, varies, drop = FALSE]
+  if (!any(varies)) mc_stop_rank(1, model$degree + 2, model)
+  cloud$weight <- if (model$weighting == "precision") 1 / jumps$plain$working else rep(1, nrow(z))
+  powers <- mc_powers(ncol(z), model$degree + 1)
+  code <- mc_distinct_keys(lapply(seq_len(ncol(z)), function(k) z[, k]), nrow(z))$code
+  standard <- scale(z)
+  trend <- cloud$multiplier * vapply(seq_len(nrow(powers)), function(t) {
+    Reduce(`*`, lapply(seq_len(ncol(z)), function(k) standard[, k]^powers[t, k]))
+  }, numeric(nrow(z)))
+  if (qr(trend)$rank < nrow(powers)) mc_stop_rank(max(code), nrow(powers), model)
+  list(
+    cloud = cloud, distinct = z[!duplicated(code), , drop = FALSE], powers = powers,
+    plain_terms = sum(rowSums(powers) <= model$degree), kernel_code = jumps$method$kernel_code,
+    bandwidth = attr(standard, "scaled:scale"), widen = model$widen, constant = constant, trend = trend
+  )
+}
+
+#' Stop when the cutoffs cannot carry the second step
+#' @param found,needed Integers: the distinct cutoffs, and the terms to fit.
+#' @param model List with `name` and `degree`.
+#' @noRd
+mc_stop_rank <- function(found, needed, model) {
+  abort(
+    "few_cutoffs", "The `model` \"", model$name, "\" fits a polynomial of degree ", model$degree + 1,
+    " with ", needed, " terms, but the usable cutoffs give ", count_of(found, "distinct point"),
+    if (found >= needed) ", whose coordinates are tied to one another", ". Use a simpler `model`, or ",
+    "a parametric one given as a formula, such as ~ dose."
+  )
+}
+
+#' Rows as a cloud of points in the coordinates of a smoother
+#' @param rows List of a policy's rows.
+#' @param smoother List from `mc_smoother()`.
+#' @param name String, the model.
+#' @noRd
+mc_cloud <- function(rows, smoother, name) {
+  cloud <- mc_coordinates(rows, name)
+  for (axis in names(smoother$constant)) {
+    if (!any(mc_differs(cloud$z[, axis], smoother$constant[[axis]], 1e-9))) next
+    abort(
+      "support", "Every cutoff has the ", quoted(axis), " ", format_number(smoother$constant[[axis]]),
+      ", so the `model` \"", name, "\" says nothing about any other. Keep to that value, or assume a ",
+      "shape: ", if (name != "dose") "model = \"dose\" or ", "a formula."
+    )
+  }
+  list(z = cloud$z[, colnames(smoother$cloud$z), drop = FALSE], weight = rows$mass, multiplier = cloud$multiplier)
+}
+
+#' Each point of a cloud as a cell of its own
+#' @param cloud List from `mc_cloud()`.
+#' @param terms Integer: the number of monomials.
+#' @noRd
+mc_point_cells <- function(cloud, terms) {
+  moment <- matrix(0, length(cloud$weight), terms)
+  moment[, 1] <- cloud$weight * cloud$multiplier
+  list(cell = seq_along(cloud$weight), mass = cloud$weight, centroid = cloud$z, moment = moment)
+}
+
+#' A cloud reduced to cells, unless it is small
+#' @param cloud List from `mc_cloud()`.
+#' @param powers Integer matrix from `mc_powers()`.
+#' @noRd
+mc_cells <- function(cloud, powers) {
+  per_axis <- if (ncol(cloud$z) == 1) 200 else 25
+  if (nrow(cloud$z) <= min(per_axis^ncol(cloud$z), 625)) return(mc_point_cells(cloud, nrow(powers)))
+  engine(C_mc_bin, list(cloud = cloud, powers = powers, cells = per_axis))
+}
+
+#' The engine's weights on the jumps, as `plain` and `bc`, with the support figures
+#' @param smoother List from `mc_smoother()`.
+#' @param cells List from `mc_cells()`.
+#' @param scale Numeric vector of multiples of the bandwidth, or `NULL` for a result per cell.
+#' @param threads Integer.
+#' @noRd
+mc_smooth <- function(smoother, cells, scale, threads) {
+  reply <- engine(C_mc_smooth, list(smoother = smoother, cells = cells, scale = scale, threads = threads), "Smoothing the jumps")
+  if (reply$status != "ok") {
+    abort(
+      "support", "Some scores or doses lie so far from every cutoff that no polynomial through the ",
+      "jumps reaches them. Check that they are on the scale of the data, and narrow the policy."
+    )
+  }
+  c(list(plain = reply$weight, bc = reply$weight_bc), reply[c("amplification", "widened")])
+}
+
+#' The form of smoothed weights. Clustered jumps are measured from one global polynomial
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param smoother List from `mc_smoother()`.
+#' @param weights List of the matrices `plain` and `bc`.
+#' @noRd
+mc_smooth_form <- function(jumps, smoother, weights) {
+  mc_form(jumps, weights, function(part, estimate) {
+    if (ncol(smoother$trend) < nrow(smoother$trend)) {
+      return(stats::lm.wfit(smoother$trend, part$jump, 1 / part$working)$fitted.values)
+    }
+    mc_stop_clustered(nrow(smoother$trend))
+  })
+}
+
+#' Stop when clustered jumps have no scatter about their fit
+#' @param count Integer: the number of cutoffs, and of terms.
+#' @noRd
+mc_stop_clustered <- function(count) {
+  abort(
+    "few_clusters", "The jumps are clustered, and the `model` fits all ", count, " of them exactly, ",
+    "which leaves no standard error. Use a simpler `model`, or fit without `cluster`."
+  )
+}
+
+#' A second-step bandwidth given as numbers, for the coordinates that vary
+#' @param x The user's `smoothing`.
+#' @param smoother List from `mc_smoother()`.
+#' @noRd
+mc_given_smoothing <- function(x, smoother) {
+  axes <- names(smoother$bandwidth)
+  all_axes <- intersect(policy_columns, c(axes, names(smoother$constant)))
+  if (is.numeric(x) && is.null(names(x))) {
+    names(x) <- if (length(x) == length(axes)) axes else if (length(x) == length(all_axes)) all_axes
+  }
+  if (is.numeric(x) && all(is.finite(x[axes]) & x[axes] > 0)) return(stats::setNames(as.double(x[axes]), axes))
+  abort(
+    "bandwidth", "`smoothing` must be \"design\", \"mse\", or a positive number for each of ",
+    list_of(quoted(axes)), ", not ", describe_value(x), "."
+  )
+}
+
+#' The effect of one policy, with the second-step bandwidth chosen
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param rows List of the policy's rows.
+#' @param model List as for `mc_smoother()`.
+#' @param rule The user's `smoothing`.
+#' @param term String that names the effect.
+#' @param threads Integer.
+#' @return A list: the `form`, the `smoothing`, the `smoother` at the chosen bandwidth, the policy's
+#'   `cloud` and `cells`, and the `amplification` and `widened` share.
+#' @noRd
+mc_smooth_policy <- function(jumps, rows, model, rule, term, threads) {
+  smoother <- mc_smoother(jumps, model)
+  given <- !is.character(rule)
+  if (given) smoother$bandwidth <- mc_given_smoothing(rule, smoother)
+  rule <- if (given) "given" else check_choice(rule, c("design", "mse"), "smoothing")
+  scale <- if (given) 2^(-2:2 / 2) else mc_scales
+  cloud <- mc_cloud(rows, smoother, model$name)
+  cells <- mc_cells(cloud, smoother$powers)
+  weights <- mc_smooth(smoother, cells, scale, threads)
+  path <- mc_form_table(mc_smooth_form(jumps, smoother, weights))
+  path <- list2DF(c(list(scale = scale), path, list(noise = sqrt(colSums(weights$bc^2 * jumps$bc$working)))))
+  chosen <- switch(rule,
+    given = match(1, scale), design = which(path$noise <= 1.25 * min(path$noise))[1],
+    mse = order((path$estimate - path$estimate.bc)^2 + path$std.error^2)[1]
+  )
+  path$chosen <- seq_along(scale) == chosen
+  smoother$bandwidth <- smoother$bandwidth * scale[chosen]
+  picked <- lapply(weights[c("plain", "bc")], function(w) matrix(w[, chosen], dimnames = list(NULL, term)))
+  list(
+    form = mc_smooth_form(jumps, smoother, picked), smoother = smoother, cloud = cloud, cells = cells,
+    smoothing = list(bandwidth = smoother$bandwidth, rule = rule, path = path),
+    amplification = weights$amplification[chosen], widened = weights$widened[chosen]
+  )
+}
+
+#' The estimates and standard errors of a form, in the names of `tidy()`
+#' @param form A form.
+#' @noRd
+mc_form_table <- function(form) {
+  error <- function(part) unname(sqrt(colSums(part$influence^2)))
+  list2DF(list(
+    estimate = unname(form$plain$estimate), std.error = error(form$plain),
+    estimate.bc = unname(form$bc$estimate), std.error.bc = error(form$bc)
+  ))
+}
+
+#' The smoothed effect at each point of a cloud, in the columns of `mc_form_table()`
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param smoother List from `mc_smoother()`, at the bandwidth to use.
+#' @param z Numeric matrix of coordinates. The multiplier is 1.
+#' @param threads Integer.
+#' @noRd
+mc_smooth_at <- function(jumps, smoother, z, threads) {
+  chunks <- mc_chunks(nrow(z), max(length(jumps$row), jumps$bc$root$rows))
+  do.call(rbind, lapply(chunks, function(rows) {
+    cloud <- list(z = z[rows, , drop = FALSE], weight = rep(1, length(rows)), multiplier = 1)
+    weights <- mc_smooth(smoother, mc_point_cells(cloud, nrow(smoother$powers)), NULL, threads)
+    form <- mc_smooth_form(jumps, smoother, weights)
+    cbind(mc_form_table(form), df = form$df)
+  }))
+}
+
+#' The fitted effect at each row of a policy, taken at the centre of its cell
+#' @param jumps List from `mc_dose_jumps()`.
+#' @param result List from `mc_smooth_policy()`.
+#' @param threads Integer.
+#' @noRd
+mc_row_effects <- function(jumps, result, threads) {
+  fitted <- mc_smooth_at(jumps, result$smoother, result$cells$centroid, threads)
+  lapply(c(plain = "estimate", bc = "estimate.bc"), function(column) {
+    result$cloud$multiplier * fitted[[column]][result$cells$cell]
+  })
+}
