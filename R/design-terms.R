@@ -49,6 +49,7 @@ cross_factors <- function(factors, sep = ":") {
 combine_terms <- function(values, about, terms) {
   names <- vapply(about, `[[`, "", "name")
   do.call(c, lapply(terms, function(j) {
+    if (length(j) == 1 && !is.matrix(values[[j]])) return(stats::setNames(values[j], names[j]))
     if (all(vapply(values[j], is.factor, NA))) {
       return(stats::setNames(list(cross_factors(values[j])), paste(names[j], collapse = ":")))
     }

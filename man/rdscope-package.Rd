@@ -8,6 +8,47 @@
 \description{
 Estimates sharp, fuzzy and kink regression discontinuity designs with the robust intervals of Calonico, Cattaneo and Titiunik (2014) \doi{10.3982/ECTA11757}. Tests whether the effect varies with covariates, finds for whom with honest trees and forests, tests whether it carries beyond compliers and whether a fuzzy design or an instrument is valid, and combines many cutoffs to predict the effect of a new policy.
 }
+\section{From question to function}{
+\tabular{ll}{
+   You ask \tab Use \cr
+   What is the effect at the cutoff, overall or by subgroup? \tab \code{\link[=rd_estimate]{rd_estimate()}}, \code{\link[=rd_plot]{rd_plot()}} \cr
+   Does it vary? Is anyone helped, or harmed? \tab \code{\link[=rd_hetero_test]{rd_hetero_test()}} \cr
+   For whom is it larger? \tab \code{\link[=rd_tree]{rd_tree()}}, \code{\link[=rd_forest]{rd_forest()}} \cr
+   Does it carry beyond compliers and the cutoff? \tab \code{\link[=rd_external_test]{rd_external_test()}}, \code{\link[=rd_extrapolate]{rd_extrapolate()}} \cr
+   Do the data contradict the design? \tab \code{\link[=rd_diagnose]{rd_diagnose()}}, \code{\link[=rd_validity_test]{rd_validity_test()}} \cr
+   Do they contradict an instrument? \tab \code{\link[=iv_validity_test]{iv_validity_test()}} \cr
+   With many cutoffs, what would another policy do? \tab \code{\link[=rd_multicutoff]{rd_multicutoff()}}, \code{\link[=rd_multicutoff_ate]{rd_multicutoff_ate()}} \cr
+   Can I try it where the truth is known? \tab \code{\link[=rd_simulate]{rd_simulate()}} \cr
+   Can I have all of that in one document? \tab \code{\link[=rd_report]{rd_report()}} \cr
+}
+
+
+Start with \code{vignette("rdscope")}. \link{rdscope-input} says what data are accepted, and
+\link{rdscope-results} what every result offers.
+}
+
+\section{Options}{
+
+\describe{
+\item{\code{rdscope.threads}}{The default of \code{threads}. Without it, all cores are used, within
+\code{OMP_THREAD_LIMIT}. A forked child, as in \code{\link[parallel:mclapply]{parallel::mclapply()}}, always uses one. Results
+after \code{\link[=set.seed]{set.seed()}} are the same bit for bit on any number of threads.}
+\item{\code{rdscope.progress}}{Whether long work shows a progress bar; by default in interactive use
+outside knitr.}
+\item{\code{rdscope.max_memory}}{A request that would take more bytes than this is refused before
+it starts; 8e9.}
+\item{\code{rdscope.max_fetch}}{The rows of a database table above which a bandwidth is selected on
+a sample; 5e6.}
+}
+}
+
+\section{Conditions}{
+
+Errors have the class \code{rdscope_error} and warnings \code{rdscope_warning}, each with a subclass for
+the cause, such as \code{rdscope_error_thin} or \code{rdscope_warning_weak_first_stage}. Every warning is
+also kept in the result's \code{notes}.
+}
+
 \author{
 \strong{Maintainer}: The rdscope authors \email{maintainers@users.noreply.rdscope.example} [copyright holder]
 
