@@ -1,0 +1,201 @@
+#include "forest/grow.h"
+
+#include <string.h>
+
+#include "core/rng.h"
+#include "forest/influence.h"
+#include "tree/scan.h"
+
+enum { STREAMS_PER_BAG = 3, ROWS_WORTH_A_POLL = 2000 };
+
+typedef struct {
+    const double *k;
+    double *rho;
+    rds_node_fit fit;
+    double least_weight;
+} node_state;
+
+typedef struct {
+    rds_scan_node place;
+    double parent_effect;
+} open_node;
+
+typedef struct {
+    rds_work *work;
+    const rds_forest_plan *plan;
+    rds_rng rng;
+    rds_index index;
+    rds_scan scan;
+    node_state state;
+    open_node *node;
+    int *feature;  /* a permutation, whose head is tried at the current node */
+    uint8_t *flag; /* [rows] */
+    uint32_t *spare;
+} grower;
+
+static size_t most_splits(const rds_forest_plan *plan, size_t rows)
+{
+    return rows / (2 * plan->min_side);
+}
+
+rds_stored_tree rds_forest_tree_space(rds_work *work, const rds_forest_plan *plan)
+{
+    const rds_forest_data *window = plan->window;
+    const size_t rows = window->features.rows;
+    const size_t splits = most_splits(plan, rows), bytes = rds_bit_bytes(window->units);
+    const size_t set_bytes = rds_set_bytes(rds_most_levels(&window->features));
+    return (rds_stored_tree){
+        .feature = RDS_NEW(work, int, 2 * splits + 1),
+            .cut = RDS_NEW(work, double, splits), .sets = rds_alloc(work, splits, set_bytes),
+                           .splitting = RDS_NEW(work, uint8_t, bytes),
+                                                .estimation = RDS_NEW(work, uint8_t, bytes)};
+}
+
+static int *first_integers(rds_work *work, size_t count)
+{
+    int *items = RDS_NEW(work, int, count);
+    for (size_t i = 0; i < count; i++) items[i] = (int)i;
+    return items;
+}
+
+static void set_bits(uint8_t *bits, size_t units, const int *chosen, size_t count)
+{
+    memset(bits, 0, rds_bit_bytes(units));
+    for (size_t i = 0; i < count; i++) bits[chosen[i] / 8] |= (uint8_t)(1U << (chosen[i] % 8));
+}
+
+/* The bag's stream picks half of the units, and the tree's stream, which is returned, divides it.
+ */
+static rds_rng draw_sample(rds_work *work, const rds_forest_plan *plan, size_t number,
+                           rds_stored_tree *tree)
+{
+    const size_t units = plan->window->units, half = units / 2, splitting = half / 2;
+    const uint64_t first_stream = STREAMS_PER_BAG * (uint64_t)(number / 2);
+    rds_rng bag = rds_rng_stream(plan->seed, first_stream);
+    rds_rng own = rds_rng_stream(plan->seed, first_stream + 1 + number % 2);
+    int *unit = first_integers(work, units);
+    rds_rng_shuffle(&bag, units, half, unit);
+    rds_rng_shuffle(&own, half, splitting, unit);
+    set_bits(tree->splitting, units, unit, splitting);
+    set_bits(tree->estimation, units, unit + splitting, half - splitting);
+    return own;
+}
+
+/* With S the sum of rho and K that of k, the gain is S_left^2 / K_left + S_right^2 / K_right, in
+ * which S_right = -S_left. The node's K, a common factor, is left out. */
+static void score_candidates(void *data, const rds_candidates *candidates)
+{
+    const node_state *state = data;
+    const double *rho = state->rho, *k = state->k;
+    const double total = state->fit.weight, least = state->least_weight;
+    const uint32_t *rows = candidates->rows;
+    double sum = 0, left = 0;
+    size_t at = 0;
+    for (size_t c = 0; c < candidates->count; c++) {
+        for (const size_t stop = candidates->stop[c]; at < stop; at++) {
+            sum += rho[rows[at]];
+            left += k[rows[at]];
+        }
+        const double right = total - left;
+        candidates->gain[c] =
+            left >= least && right >= least ? sum * sum / (left * right) : -INFINITY;
+    }
+}
+
+static void prepare(grower *g, const rds_stored_tree *tree)
+{
+    const rds_forest_data *window = g->plan->window;
+    const rds_features *features = &window->features;
+    size_t count = 0;
+    g->flag = RDS_NEW(g->work, uint8_t, features->rows);
+    for (size_t row = 0; row < features->rows; row++) {
+        g->flag[row] = rds_bit(tree->splitting, window->unit[row]);
+        count += g->flag[row];
+    }
+    g->index = rds_index_new(g->work, features->count, count);
+    rds_index_select(g->plan->sorted, g->flag, &g->index);
+    g->state = (node_state){.k = window->k, .rho = RDS_NEW(g->work, double, features->rows)};
+    g->scan = (rds_scan){.features = features,
+                         .side = window->side,
+                         .weight = window->k,
+                         .rho = g->state.rho,
+                         .index = &g->index,
+                         .min_side = g->plan->min_side,
+                         .level_search = RDS_LEVELS_SORTED,
+                         .criterion = score_candidates,
+                         .state = &g->state,
+                         .space = rds_scan_space_new(g->work, count, rds_most_levels(features), 0)};
+    g->feature = first_integers(g->work, features->count);
+    g->spare = RDS_NEW(g->work, uint32_t, count);
+    g->node = RDS_NEW(g->work, open_node, 2 * most_splits(g->plan, count) + 1);
+    const rds_tally tally = rds_tally_rows(rds_index_rows(&g->index), count, window->side);
+    g->node[0] = (open_node){.place = {.range = {0, count}, .tally = tally}};
+}
+
+static int can_split(const grower *g, rds_tally tally)
+{
+    return rds_min_size(tally.rows[0], tally.rows[1]) >= 2 * g->plan->min_side;
+}
+
+/* Features are tried in random order even if all are, so that ties favour none of them. */
+static rds_split best_split(grower *g, const open_node *node)
+{
+    const rds_forest_plan *plan = g->plan;
+    const rds_range range = node->place.range;
+    const size_t count = range.end - range.begin;
+    rds_split best = rds_no_split();
+    g->state.fit.effect = node->parent_effect;
+    if (!can_split(g, node->place.tally) ||
+        !rds_node_influence(plan->window, rds_index_rows(&g->index) + range.begin, count,
+                            &g->state.fit, g->state.rho))
+        return best;
+    g->state.least_weight = plan->min_share * g->state.fit.weight;
+    rds_rng_shuffle(&g->rng, plan->window->features.count, plan->tried, g->feature);
+    for (size_t i = 0; i < plan->tried; i++) {
+        if (count >= ROWS_WORTH_A_POLL) rds_poll(g->work);
+        rds_scan_feature(&g->scan, &node->place, (size_t)g->feature[i], &best);
+    }
+    return best;
+}
+
+static void open_children(grower *g, const open_node *node, const rds_rule *rule, open_node *child)
+{
+    const rds_forest_data *window = g->plan->window;
+    const rds_range range = node->place.range;
+    const uint32_t *rows = rds_index_rows(&g->index);
+    const size_t middle =
+        range.begin + rds_index_route(&g->index, range, &window->features, rule, g->flag);
+    rds_tally left = {{(uint32_t)(middle - range.begin)}};
+    for (size_t i = range.begin; i < range.end; i++)
+        left.rows[RDS_ROW_ABOVE] += g->flag[rows[i]] & window->side[rows[i]];
+    left.rows[RDS_ROW_BELOW] -= left.rows[RDS_ROW_ABOVE];
+    const rds_tally right = rds_tally_subtract(node->place.tally, left);
+    child[0] = (open_node){{.range = {range.begin, middle}, .tally = left}, g->state.fit.effect};
+    child[1] = (open_node){{.range = {middle, range.end}, .tally = right}, g->state.fit.effect};
+    if (can_split(g, left) || can_split(g, right))
+        rds_index_partition(&g->index, range, 0, g->flag, g->spare);
+}
+
+static void store_split(rds_stored_tree *tree, size_t node, const rds_rule *rule, size_t levels)
+{
+    tree->feature[node] = rule->missing_left ? -(rule->feature + 1) : rule->feature + 1;
+    tree->cut[tree->splits++] = levels == 0 ? rule->cut : 0;
+    if (levels == 0) return;
+    memcpy(tree->sets + tree->set_bytes, rule->set, rds_set_bytes(levels));
+    tree->set_bytes += rds_set_bytes(levels);
+}
+
+void rds_forest_grow_tree(rds_work *work, const rds_forest_plan *plan, size_t number,
+                          rds_stored_tree *tree)
+{
+    grower g = {.work = work, .plan = plan, .rng = draw_sample(work, plan, number, tree)};
+    prepare(&g, tree);
+    tree->splits = tree->set_bytes = 0;
+    for (size_t i = 0; i <= 2 * tree->splits; i++) {
+        const rds_rule rule = best_split(&g, g.node + i).rule;
+        tree->feature[i] = 0;
+        if (rule.feature < 0) continue;
+        open_children(&g, g.node + i, &rule, g.node + 2 * tree->splits + 1);
+        store_split(tree, i, &rule, plan->window->features.column[rule.feature].levels);
+    }
+}

@@ -1,0 +1,72 @@
+#include "forest/influence.h"
+
+#include <string.h>
+
+static const double STRONG_FIRST_STAGE = 10; /* an F statistic */
+static const double EXACT_FIT = 1e-20;       /* squared residuals over squared outcomes */
+
+/* rho = k (y - mean). */
+static int level_influence(const rds_forest_data *window, const uint32_t *rows, size_t count,
+                           rds_node_fit *node, double *rho)
+{
+    double weight = 0, total = 0, residuals = 0, outcomes = 0;
+    for (size_t i = 0; i < count; i++) {
+        weight += window->k[rows[i]];
+        total += window->k[rows[i]] * window->y[rows[i]];
+    }
+    const double mean = total / weight;
+    for (size_t i = 0; i < count; i++) {
+        const double y = window->y[rows[i]], e = y - mean;
+        rho[rows[i]] = window->k[rows[i]] * e;
+        residuals += e * e;
+        outcomes += y * y;
+    }
+    node->weight = weight;
+    return residuals > EXACT_FIT * outcomes;
+}
+
+static int first_stage_is_strong(const rds_forest_data *window, const uint32_t *rows, size_t count,
+                                 const rds_jump_fit *fit)
+{
+    double variance = 0;
+    for (size_t i = 0; i < count; i++) {
+        const size_t row = rows[i], s = window->side[row];
+        const double v = window->v[row];
+        const double psi = window->k[row] * rds_polynomial(fit->weight[s], fit->terms, v) *
+                           (window->t[row] - rds_polynomial(fit->t[s], fit->terms, v));
+        variance += psi * psi;
+    }
+    return fit->jump_t * fit->jump_t > STRONG_FIRST_STAGE * variance;
+}
+
+/* rho = l (e_y - effect * e_t), l being the row's weight in the jump. */
+static inline int jump_influence(const rds_forest_data *window, size_t terms, const uint32_t *rows,
+                                 size_t count, rds_node_fit *node, double *rho)
+{
+    const rds_sums_layout layout = rds_layout_of(window, terms);
+    double sums[RDS_MOST_SUMS], residuals = 0, outcomes = 0;
+    rds_jump_fit fit;
+    memset(sums, 0, 2 * layout.per_side * sizeof *sums);
+    for (size_t i = 0; i < count; i++) rds_add_row_sums(window, layout, rows[i], sums);
+    if (!rds_fit_jump(window, layout, sums, terms, &fit)) return 0;
+    node->weight = rds_total_weight(layout, sums);
+    if (window->t && first_stage_is_strong(window, rows, count, &fit))
+        node->effect = fit.jump_y / fit.jump_t;
+    for (size_t i = 0; i < count; i++) {
+        const size_t row = rows[i], s = window->side[row];
+        const double v = window->v[row], y = window->y[row];
+        double e = y - rds_polynomial(fit.y[s], terms, v);
+        if (window->t) e -= node->effect * (window->t[row] - rds_polynomial(fit.t[s], terms, v));
+        rho[row] = window->k[row] * rds_polynomial(fit.weight[s], terms, v) * e;
+        residuals += e * e;
+        outcomes += y * y;
+    }
+    return residuals > EXACT_FIT * outcomes;
+}
+
+int rds_node_influence(const rds_forest_data *window, const uint32_t *rows, size_t count,
+                       rds_node_fit *node, double *rho)
+{
+    if (window->terms == 0) return level_influence(window, rows, count, node, rho);
+    return jump_influence(window, window->terms, rows, count, node, rho);
+}

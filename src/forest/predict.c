@@ -1,0 +1,169 @@
+#include "forest/predict.h"
+
+static const double LEAST_FIRST_STAGE = 1e-4; /* as a share of the pooled one */
+enum { FEWEST_BAGS = 2, ROWS_PER_POLL = 4096 };
+
+/* Sums over the bags in which both trees answer, for both orders of fit. */
+typedef struct {
+    double between[2], noise[2], bags;
+} bag_spread;
+
+typedef struct {
+    rds_sums_layout layout;
+    size_t width;
+    double *sums;       /* [targets * width] over trees */
+    double *gradient;   /* [targets * width * 2] of the estimates in the sums, orders interleaved */
+    bag_spread *spread; /* [targets] */
+} tallies;
+
+static void add_leaf_sums(void *state, const rds_bag_answer *answer)
+{
+    const tallies *all = state;
+    const size_t width = all->width;
+    for (size_t i = 0; i < answer->count; i++) {
+        const double *first = answer->sums[0] + answer->leaf[0][i] * width;
+        const double *second = answer->sums[1] + answer->leaf[1][i] * width;
+        double *sums = all->sums + answer->rows[i] * width;
+        RDS_SIMD
+        for (size_t j = 0; j < width; j++) sums[j] += first[j] + second[j];
+    }
+}
+
+static tallies sum_over_trees(rds_work *work, const rds_forest *forest, const rds_targets *targets,
+                              size_t passes)
+{
+    tallies all = {.layout = rds_layout_of(forest->window, forest->window->terms + 1)};
+    all.width = 2 * all.layout.per_side;
+    all.sums = RDS_ZEROS(work, double, targets->features.rows * all.width);
+    rds_forest_sweep(work, forest, targets, all.layout, add_leaf_sums, &all, 0, passes);
+    return all;
+}
+
+void rds_forest_levels(rds_work *work, const rds_forest *forest, const rds_targets *targets,
+                       double *level)
+{
+    const tallies all = sum_over_trees(work, forest, targets, 1);
+    for (size_t i = 0; i < targets->features.rows; i++) {
+        const double *sums = all.sums + i * all.width;
+        level[i] = rds_total_weight(all.layout, sums) > 0 ? rds_mean_outcome(all.layout, sums) : 0;
+    }
+}
+
+/* A tree moves the estimate by psi = sum over sides of weight' (m - G beta) / first stage, where m
+ * and G hold its leaf's sums and the outcome is y - effect * t. That is linear in the sums; this
+ * adds its coefficients, times `scale`, to every second element of gradient. */
+static void add_gradient(rds_sums_layout layout, const rds_jump_fit *fit, double effect,
+                         double scale, double *gradient)
+{
+    for (size_t s = 0; s < 2; s++, gradient += 2 * layout.per_side) {
+        for (size_t a = 0; a < fit->terms; a++) {
+            const double weight = scale * fit->weight[s][a];
+            gradient[2 * (layout.y + a)] = weight;
+            if (layout.t < layout.per_side) gradient[2 * (layout.t + a)] = -effect * weight;
+            for (size_t b = 0; b < fit->terms; b++)
+                gradient[2 * (a + b)] -= weight * (fit->y[s][b] - effect * fit->t[s][b]);
+        }
+    }
+}
+
+static rds_prediction_status solve_target(const rds_forest_data *window, const tallies *all,
+                                          size_t i, double pooled_first_stage,
+                                          const rds_predictions *out)
+{
+    const double *sums = all->sums + i * all->width;
+    const double trees = rds_total_weight(all->layout, sums);
+    rds_jump_fit fit[2];
+    if (!(trees > 0)) return RDS_NO_NEIGHBOURS;
+    for (size_t o = 0; o < 2; o++)
+        if (!rds_fit_jump(window, all->layout, sums, window->terms + o, fit + o))
+            return RDS_NEIGHBOURS_SINGULAR;
+    const double first_stage = fit[0].jump_t, effect = fit[0].jump_y / first_stage;
+    if (!(first_stage / pooled_first_stage > LEAST_FIRST_STAGE)) return RDS_NEIGHBOURS_UNMOVED;
+    out->estimate[0][i] = effect;
+    out->estimate[1][i] = effect + (fit[1].jump_y - effect * fit[1].jump_t) / first_stage;
+    for (size_t o = 0; all->gradient && o < 2; o++)
+        add_gradient(all->layout, fit + o, effect, trees / first_stage,
+                     all->gradient + 2 * i * all->width + o);
+    return RDS_PREDICTED;
+}
+
+static double first_stage_of_all(const rds_forest_data *window)
+{
+    if (!window->t) return 1;
+    const rds_sums_layout layout = rds_layout_of(window, window->terms);
+    double sums[RDS_MOST_SUMS] = {0};
+    rds_jump_fit fit;
+    for (size_t row = 0; row < window->features.rows; row++)
+        rds_add_row_sums(window, layout, row, sums);
+    return rds_fit_jump(window, layout, sums, window->terms, &fit) ? fit.jump_t : NAN;
+}
+
+static void add_bag_spread(void *state, const rds_bag_answer *answer)
+{
+    const tallies *all = state;
+    const size_t width = all->width;
+    for (size_t i = 0; i < answer->count; i++) {
+        const double *first = answer->sums[0] + answer->leaf[0][i] * width;
+        const double *second = answer->sums[1] + answer->leaf[1][i] * width;
+        if (rds_total_weight(all->layout, first) * rds_total_weight(all->layout, second) == 0)
+            continue;
+        const double *gradient = all->gradient + 2 * width * answer->rows[i];
+        double a[2] = {0, 0}, b[2] = {0, 0};
+        for (size_t j = 0; j < width; j++) {
+            for (size_t o = 0; o < 2; o++) {
+                a[o] += gradient[2 * j + o] * first[j];
+                b[o] += gradient[2 * j + o] * second[j];
+            }
+        }
+        bag_spread *spread = all->spread + answer->rows[i];
+        for (size_t o = 0; o < 2; o++) {
+            spread->between[o] += (a[o] + b[o]) * (a[o] + b[o]);
+            spread->noise[o] += (a[o] - b[o]) * (a[o] - b[o]);
+        }
+        spread->bags++;
+    }
+}
+
+/* The mean of N(r, 1) given that it is positive: r + phi(r) / Phi(r). Far to the left, where Phi
+ * underflows, the start of its asymptotic series. */
+static double positive_normal_mean(double r)
+{
+    const double sqrt_2_over_pi = 0.79788456080286535588, inverse_square = 1 / (r * r);
+    if (r < -30) return -(1 - inverse_square * (2 - 10 * inverse_square)) / r;
+    return r + sqrt_2_over_pi * exp(-r * r / 2) / erfc(-r / sqrt(2));
+}
+
+/* between - noise estimates the variance but can be negative by chance, so take its posterior mean
+ * under a flat prior on the positive numbers. */
+static double standard_error(const bag_spread *spread, size_t order)
+{
+    const double between = spread->between[order] / (4 * spread->bags);
+    const double noise = spread->noise[order] / (4 * spread->bags);
+    const double doubt = fmax(between, noise) * sqrt(2 / spread->bags);
+    return doubt > 0 ? sqrt(doubt * positive_normal_mean((between - noise) / doubt)) : 0;
+}
+
+void rds_forest_effects(rds_work *work, const rds_forest *forest, const rds_targets *targets,
+                        const rds_predictions *out)
+{
+    const size_t n = targets->features.rows;
+    const int with_errors = out->error[0] != NULL;
+    const double pooled_first_stage = first_stage_of_all(forest->window);
+    tallies all = sum_over_trees(work, forest, targets, with_errors ? 2 : 1);
+    if (with_errors) all.gradient = RDS_ZEROS(work, double, 2 * n * all.width);
+    for (size_t i = 0; i < n; i++) {
+        if (i % ROWS_PER_POLL == 0) rds_poll(work);
+        out->status[i] = (int)solve_target(forest->window, &all, i, pooled_first_stage, out);
+    }
+    if (!with_errors) return;
+    all.spread = RDS_ZEROS(work, bag_spread, n);
+    rds_forest_sweep(work, forest, targets, all.layout, add_bag_spread, &all, 1, 2);
+    for (size_t i = 0; i < n; i++) {
+        if (out->status[i] != RDS_PREDICTED) continue;
+        if (all.spread[i].bags < FEWEST_BAGS) {
+            out->status[i] = RDS_TOO_FEW_BAGS;
+            continue;
+        }
+        for (size_t o = 0; o < 2; o++) out->error[o][i] = standard_error(all.spread + i, o);
+    }
+}
