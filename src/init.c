@@ -15,6 +15,8 @@ SEXP rds_call_external_bootstrap(SEXP args);
 SEXP rds_call_external_limits(SEXP args);
 SEXP rds_call_extrapolate_blocks(SEXP args);
 SEXP rds_call_extrapolate_curve(SEXP args);
+SEXP rds_call_forest_grow(SEXP args);
+SEXP rds_call_forest_predict(SEXP args);
 SEXP rds_call_gaussian_maxima(SEXP args);
 SEXP rds_call_hetero_test(SEXP args);
 SEXP rds_call_hetero_window(SEXP args);
@@ -69,6 +71,8 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(external_limits)},
     {ROUTINE(extrapolate_blocks)},
     {ROUTINE(extrapolate_curve)},
+    {ROUTINE(forest_grow)},
+    {ROUTINE(forest_predict)},
     {ROUTINE(gaussian_maxima)},
     {ROUTINE(hetero_test)},
     {ROUTINE(hetero_window)},

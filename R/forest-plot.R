@@ -1,0 +1,191 @@
+#' Plot a forest
+#'
+#' @param x Result of [rd_forest()].
+#' @param type String:
+#' * `"distribution"`: a histogram of the out-of-bag effects, with the average. Noise alone spreads
+#'   them, so read it beside the test of heterogeneity.
+#' * `"along"`: the predicted effect along one moderator, with a pointwise robust band. The other
+#'   moderators are held at their median or commonest level within the bandwidth. A number runs from
+#'   its 1st to its 99th percentile.
+#' * `"importance"`: the 30 moderators most split on.
+#' * `"groups"`: the effects by quantile group of the prediction.
+#'
+#' [summary.rd_forest()] defines the last two.
+#' @param ... Must be empty.
+#' @param moderators One-sided formula or character vector: the moderators for `"along"`, each in a
+#'   panel if there are several, which must then be numbers. By default the most important. Giving
+#'   it makes `"along"` the default `type`.
+#' @param groups Whole number of quantile groups.
+#' @param threads Whole number of threads, as in [rd_forest()].
+#' @return A ggplot object, whose `data` holds the numbers drawn.
+#' @examples
+#' set.seed(1)
+#' simulated <- rd_simulate("forest_smooth", 4000)
+#' forest <- rd_forest(y ~ score | z1 + z2 + z3, simulated, trees = 400)
+#' plot(forest)
+#' plot(forest, "along", moderators = ~z1)
+#' plot(forest, "groups")
+#' @export
+plot.rd_forest <- function(x, type = if (is.null(moderators)) "distribution" else "along", ...,
+                           moderators = NULL, groups = 5, threads = NULL) {
+  check_dots(...)
+  check_forest(x)
+  type <- check_choice(type, c("distribution", "along", "importance", "groups"), "type")
+  check_type_takes(type, "along", !is.null(moderators), "moderators")
+  check_type_takes(type, "groups", !missing(groups), "groups")
+  switch(type,
+    distribution = plot_forest_distribution(x),
+    along = plot_forest_along(x, moderators, forest_threads(threads)),
+    importance = plot_forest_importance(x),
+    groups = plot_forest_groups(x, tidy(x, "groups", groups = groups, threads = threads))
+  )
+}
+
+#' The labels of some of a forest's moderators
+#' @param fit Result of `rd_forest()`.
+#' @param names Character vector.
+#' @noRd
+forest_labels <- function(fit, names) {
+  labels <- unname(fit$info$moderators$labels[names])
+  make.unique(ifelse(is.na(labels), names, labels), " #")
+}
+
+#' The histogram of the out-of-bag effects
+#' @param fit Result of `rd_forest()`.
+#' @noRd
+plot_forest_distribution <- function(fit) {
+  caption <- paste0(
+    "Out-of-bag predictions. Dashed: the average effect. Noise alone gives some spread",
+    if (!is.na(fit$test$p.value)) {
+      paste0("; the test of a constant effect has ", format_p(fit$test$p.value, TRUE))
+    }, "."
+  )
+  new_plot(
+    fit$effects[!is.na(fit$effects$estimate), ], ggplot2::aes(x = .data$estimate),
+    x = effect_label(fit$info), y = "Rows", caption = wrap_label(caption)
+  ) +
+    ggplot2::geom_histogram(bins = 40, fill = plot_colours[["light"]], colour = "white") +
+    reference_line(x = fit$estimate[[1]], colour = "black")
+}
+
+#' The bars of importance
+#' @param fit Result of `rd_forest()`.
+#' @noRd
+plot_forest_importance <- function(fit) {
+  table <- utils::head(tidy(fit, "importance"), 30)
+  labels <- wrap_label(forest_labels(fit, table$term), 45)
+  table$label <- factor(labels, rev(labels))
+  new_plot(
+    table, ggplot2::aes(x = .data$importance, y = .data$label),
+    x = "Share of the splits near the root", y = NULL,
+    caption = "It describes the forest and is no test. It favours moderators with many values."
+  ) +
+    ggplot2::geom_col(fill = plot_colours[["main"]], width = 0.7)
+}
+
+#' Layers for estimates as points, with their intervals as vertical lines
+#' @noRd
+point_intervals <- function() {
+  list(
+    ggplot2::geom_linerange(colour = plot_colours[["main"]], linewidth = 0.7, na.rm = TRUE),
+    ggplot2::geom_point(colour = plot_colours[["main"]], size = 2.2, na.rm = TRUE)
+  )
+}
+
+#' A plot of effects against a column `value`, with the average and no other layer yet
+#' @param fit Result of `rd_forest()`.
+#' @param table Data frame with `value`, `estimate`, `conf.low` and `conf.high`.
+#' @param label String, the title of the horizontal axis.
+#' @param caption String: the start of the caption.
+#' @noRd
+forest_effect_plot <- function(fit, table, label, caption) {
+  mapping <- ggplot2::aes(
+    x = .data$value, y = .data$estimate, ymin = .data$conf.low, ymax = .data$conf.high
+  )
+  caption <- paste0(
+    caption, " The ", format_percent(fit$level, 4), " robust intervals are centred on the ",
+    "bias-corrected estimates. Dashed: the average effect."
+  )
+  new_plot(table, mapping, x = label, y = effect_label(fit$info), caption = wrap_label(caption)) +
+    reference_line(y = fit$estimate[[1]])
+}
+
+#' The effects by quantile group
+#' @param fit Result of `rd_forest()`.
+#' @param table Data frame from `forest_groups()`.
+#' @noRd
+plot_forest_groups <- function(fit, table) {
+  table <- table[-nrow(table), ]
+  table$value <- factor(seq_len(nrow(table)))
+  forest_effect_plot(
+    fit, table, "Quantile group of the predicted effect, from lowest to highest",
+    "Each row is ranked by a forest that did not see it."
+  ) +
+    point_intervals()
+}
+
+#' A moderator's median, or its commonest level; `NA` if it is always missing
+#' @param values Numeric vector from `encode_features()`.
+#' @param feature An element of `feature_schema()`.
+#' @noRd
+typical_value <- function(values, feature) {
+  if (all(is.na(values))) return(NA_real_)
+  if (feature$type == "factor") return(as.double(which.max(tabulate(values))))
+  stats::quantile(values, 0.5, type = 1, na.rm = TRUE, names = FALSE)
+}
+
+#' The predicted effect along one moderator, with the others at typical values
+#' @param name String.
+#' @param fit Result of `rd_forest()`.
+#' @param threads Integer.
+#' @return A data frame from `prediction_table()`, with the `moderator` and its `value`.
+#' @noRd
+forest_profile <- function(name, fit, threads) {
+  values <- fit$window$features[[name]]
+  levels <- fit$features[[name]]$levels
+  grid <- sort(unique(values))
+  if (!length(grid)) {
+    abort("moderators", quoted(name), " is always missing within the bandwidth. Pick another.")
+  }
+  if (is.null(levels) && length(grid) > 60) {
+    shares <- seq(0.01, 0.99, length.out = 60)
+    grid <- unique(stats::quantile(values, shares, type = 1, na.rm = TRUE, names = FALSE))
+  }
+  features <- lapply(Map(typical_value, fit$window$features, fit$features), rep, length(grid))
+  features[[name]] <- grid
+  table <- prediction_table(forest_effects(fit, features, threads, new_log()), fit$level)
+  table$moderator <- forest_labels(fit, name)
+  table$value <- if (is.null(levels)) grid else factor(levels[grid], levels[grid])
+  table
+}
+
+#' The effect along moderators
+#' @param fit Result of `rd_forest()`.
+#' @param moderators The user's `moderators`.
+#' @param threads Integer.
+#' @noRd
+plot_forest_along <- function(fit, moderators, threads) {
+  names <- pick_moderators(fit, moderators %||% names(which.max(fit$importance)))
+  is_factor <- vapply(fit$features[names], `[[`, "", "type") != "numeric"
+  several <- length(names) > 1
+  if (several && any(is_factor)) {
+    abort("moderators", quoted(names[is_factor][1]), " is a factor. Plot it by itself.")
+  }
+  table <- do.call(rbind, lapply(names, forest_profile, fit, threads))
+  table$moderator <- factor(table$moderator, unique(table$moderator))
+  as_points <- !several && (is_factor || nrow(table) <= 2)
+  if (as_points) table$value <- as.factor(table$value)
+  if (!several && !as_points) {
+    table$value <- from_scale(table$value, fit$info$moderators$variables[[names]])
+  }
+  curve <- list(
+    ggplot2::geom_ribbon(fill = plot_colours[["light"]], alpha = 0.3, na.rm = TRUE),
+    ggplot2::geom_line(colour = plot_colours[["main"]], linewidth = 0.8, na.rm = TRUE)
+  )
+  forest_effect_plot(
+    fit, table, if (!several) levels(table$moderator),
+    "Pointwise predictions, with any other moderators at their median or commonest level."
+  ) +
+    (if (as_points) point_intervals() else curve) +
+    if (several) ggplot2::facet_wrap("moderator", scales = "free_x")
+}

@@ -1,0 +1,106 @@
+forest_reasons <- c(
+  "no tree has estimation rows in the same leaf (raise `trees`)",
+  "the similar rows have too few distinct scores on a side (raise `trees` or `min_side`)",
+  "the similar rows have no first stage in the direction of the overall one (raise `min_side`)",
+  "too few pairs of trees answer for a standard error (raise `trees`)"
+)
+
+#' Stop unless a forest has the parts that its methods read. The engine checks their contents
+#' @param fit A result of `rd_forest()`.
+#' @noRd
+check_forest <- function(fit) {
+  check_result(fit)
+  lists <- c("window", "trees", "features", "settings", "seeds", "method", "info")
+  whole <- all(vapply(fit[lists], is.list, NA)) && length(fit$trees) == 2 * length(fit$bags) &&
+    length(fit$features) == length(fit$window$features) &&
+    length(fit$fold) == length(fit$window$k)
+  if (whole) return(invisible(fit))
+  abort("format", "This is not a whole result of rd_forest(): parts of it are lost. Fit it again.")
+}
+
+#' A forest's effects, assigned minus unassigned, with a caution for any that are missing
+#' @param fit A result of `rd_forest()`.
+#' @param features List from `encode_features()`; `NULL` for the window's rows, out of bag.
+#' @param threads Integer.
+#' @param log Environment from `new_log()`.
+#' @return A list: `estimate`, `std.error`, `estimate.bc` and `std.error.bc`.
+#' @noRd
+forest_effects <- function(fit, features, threads, log) {
+  raw <- predict_bags(fit$window, fit$trees, features, TRUE, threads, "Predicting")
+  failed <- tabulate(raw$reason, length(forest_reasons))
+  for (reason in which(failed > 0)) {
+    caution(
+      log, "no_prediction", "NA for ", count_of(failed[reason], "row"), ": ",
+      forest_reasons[reason], "."
+    )
+  }
+  sign <- forest_sign(fit)
+  list(
+    estimate = sign * raw$estimate, std.error = raw$se, estimate.bc = sign * raw$estimate_bc,
+    std.error.bc = raw$se_bc
+  )
+}
+
+#' What turns the engine's effects into assigned minus unassigned. A ratio of jumps needs nothing
+#' @param fit A result of `rd_forest()`.
+#' @noRd
+forest_sign <- function(fit) {
+  if (is.null(fit$window$t)) window_design(fit$window, fit$info)$sign else 1
+}
+
+#' Effects with their robust intervals, in the columns of `predict()`
+#' @param effects List from `forest_effects()`, perhaps with `row`.
+#' @param level Number.
+#' @noRd
+prediction_table <- function(effects, level) {
+  table <- effect_table(
+    NULL, effects$estimate, effects$std.error, effects$estimate.bc, effects$std.error.bc, level
+  )
+  table[c("statistic", "p.value")] <- NULL
+  table$row <- effects[["row"]]
+  table
+}
+
+#' Effects that a forest predicts
+#'
+#' The effect at the cutoff for units with given moderators. The intervals are pointwise, and lean
+#' toward the average where the effect is extreme or changes quickly: see [rd_forest()].
+#'
+#' @param object Result of [rd_forest()].
+#' @param newdata Data frame with the moderators, matched by name; the score is not needed. Without
+#'   it, the result is for the rows that the forest used, those within the bandwidth, each predicted
+#'   *out of bag*: by the trees that saw neither it nor its cluster. Rows given as `newdata` are
+#'   predicted by all trees, even if they were in the data.
+#' @param ... Must be empty.
+#' @param level Number between 0 and 1: the confidence level. By default that of the fit.
+#' @param threads Whole number of threads, as in [rd_forest()].
+#' @return A data frame with a row for each row of `newdata`: the conventional `estimate` and
+#'   `std.error`, the robust interval `conf.low` to `conf.high`, and the `estimate.bc` and
+#'   `std.error.bc` that it is built from. Without `newdata`, the column `row` gives each row's
+#'   position in the data.
+#'
+#'   A missing value or an unseen level goes where the trees learned to send missing values, or else
+#'   with the larger group. A row that cannot be predicted gets `NA`. Both come with a warning,
+#'   which is also kept as the attribute `notes`.
+#' @examples
+#' set.seed(1)
+#' simulated <- rd_simulate("forest_linear", 4000)
+#' forest <- rd_forest(y ~ score | z1 + z2, simulated, trees = 400)
+#' predict(forest, data.frame(z1 = c(0.2, 0.8), z2 = 0.5))
+#'
+#' own <- predict(forest)
+#' cor(own$estimate, simulated$effect[own$row])
+#' @importFrom stats predict
+#' @export
+predict.rd_forest <- function(object, newdata = NULL, ..., level = object$level, threads = NULL) {
+  check_dots(...)
+  check_forest(object)
+  level <- check_level(level)
+  if (is.null(newdata)) return(prediction_table(object$effects, level))
+  log <- new_log()
+  features <- new_features(object, newdata, parent.frame(), log)
+  for (i in seq_along(log$notes)) warn(names(log$notes)[i], log$notes[[i]])
+  table <- prediction_table(forest_effects(object, features, forest_threads(threads), log), level)
+  if (length(log$notes)) attr(table, "notes") <- log$notes
+  table
+}

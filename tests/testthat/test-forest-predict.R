@@ -1,0 +1,62 @@
+test_that("new rows are matched by name, and odd values are told of", {
+  data <- forest_test_data()
+  fit <- small_forest(data)
+  new <- data[!is.na(data$m), ][1:3, c("g", "m", "b", "a")]
+  expected <- predict(fit, new)
+  expect_identical(predict(fit, transform(new, g = as.character(g))), expected)
+  expect_identical(nrow(predict(fit, new[0, ])), 0L)
+  narrow <- predict(fit, new, level = 0.5)
+  expect_close(narrow$conf.high, expected$estimate.bc + qnorm(0.75) * expected$std.error.bc)
+  new$g <- c("unseen", as.character(new$g[-1]))
+  new$a[2] <- NA
+  expect_warning(odd <- predict(fit, new), "2 rows", class = "rdscope_warning_new_values")
+  expect_true(all(is.finite(odd$estimate)))
+  expect_identical(odd$estimate[3], expected$estimate[3])
+  expect_named(attr(odd, "notes"), "new_values")
+  expect_stop(predict(fit, new[-1]), "column", "`g`")
+  expect_stop(predict(fit, new_data = new), "argument", "newdata")
+})
+
+test_that("a row that cannot be predicted gets NA and the reason", {
+  few <- quietly(small_forest(trees = 2))
+  expect_match(printed(few), "no tree has estimation rows.*too few pairs")
+  expect_true(all(is.na(few$effects$std.error)))
+  expect_gt(mean(is.na(few$effects$estimate)), 0.49)
+
+  data <- transform(forest_test_data(3000), a = 1 * (a > 0.7))
+  data$t <- ifelse(data$a == 1, 1 - data$t, data$t)
+  data$y <- data$y + 10 * data$a * (data$x >= 0)
+  fit <- quietly(small_forest(data, treatment = ~t, formula = y ~ x | a))
+  expect_warning(both <- predict(fit, data.frame(a = 0:1)), "1 row.*no first stage")
+  expect_identical(is.na(both$estimate), c(FALSE, TRUE))
+
+  data <- transform(forest_test_data(3000), a = 1 * (a > 0.5))
+  data$x <- ifelse(data$a == 1, sign(data$x) * ifelse(abs(data$x) > 0.5, 0.4, 0.2), data$x)
+  fit <- quietly(small_forest(data, formula = y ~ x | a))
+  expect_warning(both <- predict(fit, data.frame(a = 0:1)), "too few distinct scores")
+  expect_identical(is.na(both$estimate), c(FALSE, TRUE))
+})
+
+test_that("a damaged forest gives an error", {
+  data <- forest_test_data()
+  fit <- small_forest(data)
+  damaged <- function(cause, ...) {
+    broken <- list2env(list(fit = fit))
+    eval(substitute(...), broken)
+    expect_stop(predict(broken$fit, data[!is.na(data$m), ]), cause)
+  }
+  damaged("format", fit$trees <- fit$trees[-1])
+  damaged("format", fit$window <- NULL)
+  damaged("format", fit$format_version <- 99)
+  damaged("engine", fit$trees[[1]]$feature[1] <- 5L)
+  damaged("engine", fit$trees[[1]]$feature[1] <- NA)
+  damaged("engine", fit$trees[[1]]$feature <- rev(fit$trees[[1]]$feature))
+  damaged("engine", fit$trees[[1]]$feature[] <- 1L)
+  damaged("engine", fit$trees[[1]]$cut <- 1)
+  damaged("engine", fit$trees[[1]]$sets <- raw(999))
+  damaged("engine", fit$trees[[2]]$estimation <- raw(1))
+  damaged("engine", fit$trees[[2]] <- "tree")
+  damaged("engine", fit$window$unit[1] <- 99999L)
+  damaged("engine", fit$window$y <- fit$window$y[-1])
+  damaged("engine", fit$window$degree <- 20)
+})
