@@ -165,7 +165,7 @@ note_adjustment <- function(design, fit) {
       "bandwidth, constant or collinear with the score, the side or other covariates."
     )
   }
-  if (isTRUE(fit$n_adjusters > 0.1 * sum(fit$n_window))) {
+  if (isTRUE(fit$n_adjusters > 0.05 * sum(fit$n_window))) {
     caution(
       design$log, "many_covariates", "`adjust` takes ", count_of(fit$n_adjusters, "coefficient"),
       " for ", count_of(sum(fit$n_window), "row"), " within the bandwidth. The standard errors ",
