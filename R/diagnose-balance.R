@@ -13,6 +13,7 @@ diagnose_balance <- function(study) {
   method <- study$method
   design <- subset_design(study$design, in_window(study$design, pmax(study$h, study$b), method$kernel))
   columns <- balance_columns(design$extra$covariates, study$log)
+  if (!length(columns)) abort("no_variation", "No covariate could be tested: see the notes.")
   design[c("treatment", "covariates", "factors", "moderators", "extra")] <- list(NULL)
   fits <- lapply(columns, function(x) {
     design$y <- x
@@ -24,7 +25,15 @@ diagnose_balance <- function(study) {
   note_balance_gaps(study$log, columns, fits)
   known <- !is.na(table$estimate)
   if (!any(known)) abort("no_variation", "No covariate could be tested: see the notes.")
-  test <- joint_balance(table$estimate.bc[known], unit_terms(fits[known], design, method))
+  test <- joint_balance(stack_refits(fits[known], design, method))
+  if (is.null(test)) {
+    note(
+      study$log, "thin", "Too few rows or clusters carry the fit to test ", sum(known), " covariates ",
+      "jointly, so the p-value of balance is the smallest of theirs after Holm's adjustment."
+    )
+    top <- which.max(abs(table$statistic))
+    test <- list(statistic = abs(table$statistic[top]), p.value = table$adj.p.value[top])
+  }
   new_diagnosis(
     test$statistic, test$p.value, table, read_balance(study, table, test$p.value),
     flagged = is_finding(study, test$p.value), df = test$df
@@ -74,26 +83,21 @@ note_balance_gaps <- function(log, columns, fits) {
 
 #' The joint test that estimates are zero, allowing for the noise in their covariance
 #'
-#' The covariance is treated as a Wishart matrix whose degrees of freedom match the fourth moments
-#' of the whitened terms, and the Wald statistic as Hotelling's (after Tipton and Pustejovsky 2015).
-#' @param estimate Numeric vector.
-#' @param psi Numeric matrix of its influence terms, with a row per independent unit.
-#' @return A list: the F `statistic`, its two `df`, and `p.value`.
+#' The covariance is treated as a Wishart matrix, and the Wald statistic as Hotelling's (after
+#' Tipton and Pustejovsky 2015). Its degrees of freedom are those of the weights or, if heavy tails
+#' make them fewer, those that match the fourth moments of the whitened terms.
+#' @param stack List from `stack_refits()`.
+#' @return A list: the F `statistic`, its two `df`, and `p.value`; `NULL` if they are too few.
 #' @noRd
-joint_balance <- function(estimate, psi) {
-  se <- sqrt(colSums(psi^2))
-  psi <- psi / rep(se, each = nrow(psi))
+joint_balance <- function(stack) {
+  se <- sqrt(colSums(stack$psi^2))
+  psi <- stack$psi / rep(se, each = nrow(stack$psi))
   parts <- eigen(crossprod(psi), symmetric = TRUE)
   k <- sum(parts$values > 1e-10 * parts$values[1])
   whiten <- parts$vectors[, seq_len(k), drop = FALSE] %*% diag(parts$values[seq_len(k)]^-0.5, k)
-  wald <- sum(((estimate / se) %*% whiten)^2)
-  eta <- min(k * (k + 2) / sum(rowSums((psi %*% whiten)^2)^2), nrow(psi) - 1)
-  if (eta < k + 1) {
-    abort(
-      "thin", "Too few rows or clusters carry the fit for a joint test of ", count_of(k, "column"),
-      ". Name fewer `covariates`."
-    )
-  }
+  wald <- sum(((stack$estimate / se) %*% whiten)^2)
+  eta <- min(mean(stack$df), k * (k + 2) / sum(rowSums((psi %*% whiten)^2)^2))
+  if (eta <= k) return(NULL)
   df <- c(k, eta - k + 1)
   statistic <- wald * df[2] / (eta * k)
   list(statistic = statistic, df = df, p.value = stats::pf(statistic, k, df[2], lower.tail = FALSE))

@@ -44,26 +44,35 @@ default_covariates <- function(info) {
   join_calls("+", unique(do.call(c, exprs)))
 }
 
-#' The sorted design of a fit, with the covariates to check as `extra$covariates`
-#' @param fit Result of `rd_estimate()`.
-#' @param data,covariates The user's arguments.
+#' The request for the covariates to check; their missing values drop no row of the design
+#' @param covariates The user's argument.
+#' @param info A result's `info`, for the default.
 #' @param env Environment from which the user called.
 #' @noRd
-rebuild_design <- function(fit, data, covariates, env) {
+want_covariates <- function(covariates, info, env) {
+  checked <- formula_side(covariates, "covariates") %||% default_covariates(info)
+  home <- if (is.null(covariates)) env else environment(covariates)
+  want_terms(checked, "covariates", home, keep_missing = TRUE)
+}
+
+#' The sorted design of a fit
+#' @param fit Result of `rd_estimate()`.
+#' @param data The fit's data.
+#' @param env Environment from which the user called.
+#' @param extra Named list of further requests for `read_frame()`.
+#' @noRd
+rebuild_design <- function(fit, data, env, extra) {
   info <- fit$info
   as_formula <- function(...) if (!is.null(..1)) eval(as.call(list(quote(`~`), ...)), env)
   side <- function(role) as_formula(info[[role]]$expr)
   right <- join_calls("|", c(info$score$expr, rebuild_terms(info[["moderators"]])))
   cutoff <- from_scale(info$cutoff, info$score)
   if (inherits(info$score$empty, "difftime")) cutoff <- .difftime(cutoff, score_unit(info$score))
-  checked <- formula_side(covariates, "covariates") %||% default_covariates(info)
-  home <- if (is.null(covariates)) env else environment(covariates)
   sort_design(read_design(
     as_formula(info$outcome$expr, right), data, fit$call[["subset"]], env,
     cutoff = cutoff, rule = info$rule, treatment = side("treatment"),
     adjust = as_formula(rebuild_terms(info[["adjust"]])), cluster = side("cluster"),
-    weights = side("weights"), moderators = "optional",
-    extra = list(covariates = want_terms(checked, "covariates", home, keep_missing = TRUE))
+    weights = side("weights"), moderators = "optional", extra = extra
   ))
 }
 
@@ -72,7 +81,9 @@ rebuild_design <- function(fit, data, covariates, env) {
 #' @param design List from `rebuild_design()`.
 #' @noRd
 check_same_data <- function(fit, design) {
-  again <- if (design$n != fit$nobs) {
+  # A fit on a table in a database may have fetched only the rows near the cutoff.
+  other_rows <- design$n != fit$nobs && !"database" %in% names(fit$notes)
+  again <- if (other_rows) {
     NULL
   } else if (!inherits(fit, "rd_subgroups")) {
     local_fit(design, fit$method, unname(fit$bandwidth), unname(fit$bias_bandwidth))$estimate[1]
@@ -85,7 +96,7 @@ check_same_data <- function(fit, design) {
   if (any(!is.na(gap)) && max(gap, na.rm = TRUE) < 1e-4) return(invisible())
   abort(
     "data", "The data are not those of `fit`: they give ",
-    if (design$n != fit$nobs) {
+    if (other_rows) {
       paste0(count_of(design$n, "row"), ", not ", format_count(fit$nobs))
     } else {
       "another estimate"

@@ -52,8 +52,9 @@ format_check_table <- function(name, x) {
   title <- switch(name,
     density = paste("Density, with the bandwidth", format_bandwidth(check$bandwidth, x$info)),
     balance = paste0(
-      "Balance, with the joint F(", check$df[1], ", ", format_count(check$df[2]), ") = ",
-      format_number(check$statistic, 3)
+      "Balance", if (length(check$df)) {
+        sprintf(", with the joint F(%d, %.0f) = %.2f", check$df[1], check$df[2], check$statistic)
+      }
     ),
     bandwidth = "By bandwidth", placebo = "By false cutoff", donut = "By radius of the hole",
     first_stage = "First stage"

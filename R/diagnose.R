@@ -12,7 +12,8 @@
 #' \eqn{i} is \eqn{\sum_{j \ne i} l_j 1\{x_i \le x_j\} / (n - 1)}. At given bandwidths the statistic
 #' equals that of the rddensity package. Beyond the paper, weights enter \eqn{F} and the fit, the
 #' terms are summed within clusters, and \eqn{F} runs from the unassigned side, so that mirroring
-#' the score and `rule` changes nothing.
+#' the score and `rule` changes nothing. The rows are those of the fit, so outcomes that are missing
+#' more often on one side show as a jump too.
 #'
 #' The bandwidths minimise the mean squared error of a local quadratic. Each is the median of those
 #' for its side's density, for the difference and for the sum, and holds at least 23 rows. Variances
@@ -34,13 +35,16 @@
 #' test is the Wald statistic \eqn{Q} of the \eqn{k} bias-corrected jumps. Its chi-squared form
 #' rejects too often when few rows or clusters carry the fit, so \eqn{(\eta - k + 1) Q / (\eta k)} is
 #' compared with \eqn{F(k, \eta - k + 1)}, after Tipton and Pustejovsky (2015). Here
-#' \eqn{\eta = k (k + 2) / \sum_g |z_g|^4}, where the \eqn{z_g} are the whitened influence terms of
-#' the rows or clusters.
+#' \eqn{\eta} is Satterthwaite's \eqn{(\sum v_g)^2 / \sum v_g^2}, where \eqn{v_g} sums the squared
+#' weights of the estimate over a row or cluster, or if that is less,
+#' \eqn{k (k + 2) / \sum_g |z_g|^4} for the whitened influence terms \eqn{z_g}. If
+#' \eqn{\eta \le k}, the smallest p-value after Holm's adjustment is used, with a note.
 #'
 #' @section Bandwidths, donut holes and placebo cutoffs:
 #' The estimate is repeated with both bandwidths scaled, and again without the rows nearest to the
 #' cutoff. Each repeat is compared with the fit itself: the difference of the bias-corrected
-#' estimates has the variance \eqn{\sum (\psi^A - \psi^B)^2}, from their influence terms. The
+#' estimates has the variance \eqn{\sum (\psi^A - \psi^B)^2}, from their influence terms. Each
+#' ratio is taken from the t scale, with Satterthwaite's degrees of freedom, to the normal. The
 #' statistic is the largest \eqn{|z|}, and its p-value comes from draws of their joint normal law. A
 #' difference at a wide bandwidth points to bias there, and need not condemn the fit's own.
 #'
@@ -118,17 +122,16 @@ rd_diagnose <- function(fit, data = NULL, ..., covariates = NULL, bandwidths = N
   if (missing(fit) || !inherits(fit, "rd_estimate")) {
     abort("argument", "`fit` must be a result of rd_estimate(). Fit the design first.")
   }
+  check_result(fit)
   settings <- list(
-    level = check_level(level %||% check_result(fit)$level), draws = check_draws(draws),
+    level = check_level(level %||% fit$level), draws = check_draws(draws),
     threads = resolve_threads(threads)
   )
   env <- parent.frame()
+  extra <- list(covariates = want_covariates(covariates, fit$info, env))
   # The fit has given its warnings already.
-  study <- without_warnings(diagnosis_study(
-    check_result(fit), rebuild_design(fit, data %||% find_fit_data(fit, env), covariates, env),
-    settings
-  ))
-  design <- study$design
+  design <- without_warnings(rebuild_design(fit, data %||% find_fit_data(fit, env), env, extra))
+  study <- without_warnings(diagnosis_study(fit, design, settings))
   bandwidths <- check_distances(bandwidths, "bandwidths", design)
   donuts <- check_distances(donuts, "donuts", design)
   placebos <- check_placebos(placebos, design)

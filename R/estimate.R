@@ -139,8 +139,15 @@ rd_estimate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">
   design <- sort_design(read_design(
     formula, data, substitute(subset), parent.frame(),
     cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust, cluster = cluster,
-    weights = weights, moderators = "optional"
+    weights = weights, moderators = "optional", window = table_window(
+      bandwidth, bias_bandwidth,
+      kernel = kernel, degree = degree, deriv = deriv, vce = vce, control = control
+    )
   ))
+  if (!is.null(design[["sampled"]])) {
+    bandwidth <- design$sampled
+    bias_bandwidth <- control$rho <- NULL
+  }
   common <- check_flag(control$common_bandwidth, "common_bandwidth")
   moderated <- !is.null(design[["moderators"]])
   method <- local_method(design, kernel, degree, deriv, vce, control, if (moderated) "hc3" else "nn")

@@ -1,5 +1,6 @@
-/* Routines for the density test. Their pairs are below and above, whichever side is assigned. */
+/* Routines for the checks of a design. Pairs are below and above, whichever side is assigned. */
 #include "bind/design.h"
+#include "core/linalg.h"
 #include "diagnose/density.h"
 
 static rds_distribution read_distribution(const rds_call *call, const rds_sample *sample)
@@ -52,5 +53,22 @@ RDS_ROUTINE(density_jump)
     }
     rds_put_double(call, "unit", unit);
     rds_put_double(call, "variance", variance);
+    return RDS_OK;
+}
+
+/* The weights a* of the bias-corrected jump, above minus below, on the rows that `estimate` uses. */
+RDS_ROUTINE(robust_weights)
+{
+    const rds_sample sample = rds_arg_sorted_sample(call, NULL);
+    const rds_method method = rds_arg_method(call, sample.cluster != NULL);
+    const double *h = rds_arg_bandwidths(call, "h"), *b = rds_arg_bandwidths(call, "b");
+    rds_limit limit[2];
+    for (int side = 0; side < 2; side++) {
+        const rds_rows rows = rds_sample_side(&sample, side);
+        RDS_TRY(rds_limit_weights(call->work, &rows, &method, h[side], b[side], limit + side, NULL));
+    }
+    double *out = rds_out_doubles(call, "weights", limit[0].span.n + limit[1].span.n);
+    for (int side = 0; side < 2; out += limit[side++].span.n)
+        rds_axpy(limit[side].span.n, side == RDS_ABOVE ? 1 : -1, limit[side].weight[RDS_ROBUST], out);
     return RDS_OK;
 }

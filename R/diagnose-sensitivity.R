@@ -1,0 +1,144 @@
+# The checks that fit the estimate again: other bandwidths, donut holes and placebo cutoffs.
+
+#' The range of some estimates, in words
+#' @param table Data frame from `refit_table()`.
+#' @noRd
+format_span <- function(table) {
+  paste(format_aligned(range(table$estimate, na.rm = TRUE), table$std.error, 2), collapse = " to ")
+}
+
+#' The bandwidth check
+#' @param study List from `diagnosis_study()`.
+#' @param bandwidths Numeric vector of mean bandwidths to try, or `NULL`.
+#' @noRd
+diagnose_bandwidths <- function(study, bandwidths) {
+  own <- mean(study$h)
+  if (!is.finite(own)) abort("bandwidth", "The fit's bandwidth is infinite, so it cannot be scaled.")
+  scales <- if (is.null(bandwidths)) c(4:7 / 8, 5:8 / 4) else bandwidths / own
+  scales <- sort(c(1, scales[abs(scales - 1) > 1e-8]))
+  fits <- lapply(scales, function(scale) {
+    if (scale == 1) study$base else refit(study$design, study$method, scale * study$h, scale * study$b)
+  })
+  terms <- format_distance(scales * own, study$design$info$score, 3)
+  table <- refit_table(terms, fits, study$level)
+  table$bandwidth <- scales * own
+  note_failed_refits(study$log, "The bandwidth check", terms, fits)
+  test <- largest_gap(study, fits, study$base)
+  tried <- terms[range(which(!is.na(table$estimate)))]
+  reading <- paste0(
+    "At bandwidths from ", tried[1], " to ", tried[2], " the estimate runs from ", format_span(table),
+    if (!is_finding(study, test$p.value)) {
+      ", no more than chance explains."
+    } else {
+      paste0(
+        ", more than chance explains. It differs most at ", terms[test$which], ", so ",
+        if (scales[test$which] > 1) "fits that wide" else "the fit's own bandwidth", " may be biased."
+      )
+    }
+  )
+  new_diagnosis(test$statistic, test$p.value, table, reading, is_finding(study, test$p.value))
+}
+
+#' The donut check
+#' @param study List from `diagnosis_study()`.
+#' @param radii Numeric vector, or `NULL` for shares of the bandwidth that each drop further scores.
+#' @noRd
+diagnose_donuts <- function(study, radii) {
+  design <- study$design
+  rows <- study$base$rows
+  distance <- abs(design$score[rows] - design$cutoff)
+  radii <- radii %||% default_donuts(distance, min(study$h, max(distance)))
+  fits <- lapply(radii, function(radius) {
+    refit(design, study$method, study$h, study$b, rows[distance >= radius])
+  })
+  terms <- format_distance(c(0, radii), design$info$score, 3)
+  table <- refit_table(terms, c(list(study$base), fits), study$level)
+  table$radius <- c(0, radii)
+  note_failed_refits(study$log, "The donut check", terms[-1], fits)
+  test <- largest_gap(study, fits, study$base)
+  reading <- paste0(
+    "With holes of radius up to ", terms[max(which(!is.na(table$estimate)))],
+    " the estimate runs from ", format_span(table), if (is_finding(study, test$p.value)) {
+      ", more than chance explains: it depends on the rows next to the cutoff."
+    } else {
+      ", no more than chance explains."
+    }
+  )
+  new_diagnosis(test$statistic, test$p.value, table, reading, is_finding(study, test$p.value))
+}
+
+#' Radii of 5%, 10% and 20% of the bandwidth, or wider so as to drop 1, 2 and 3 distinct distances
+#' @param distance Numeric vector of the rows' distances from the cutoff.
+#' @param h Number.
+#' @noRd
+default_donuts <- function(distance, h) {
+  # Distances that differ only by rounding, as those of mirrored grid points do, count as one.
+  nearest <- Reduce(function(last, step) min(distance[distance > last + 1e-9 * h], Inf), 1:3, min(distance), accumulate = TRUE)
+  radii <- pmax(c(0.05, 0.1, 0.2) * h * (1 - 1e-9), (nearest[-1] + nearest[-4]) / 2)
+  radii[is.finite(radii)]
+}
+
+#' The placebo check
+#' @param study List from `diagnosis_study()`.
+#' @param cutoffs Numeric vector, or `NULL` for the quartiles of each side.
+#' @noRd
+diagnose_placebos <- function(study, cutoffs) {
+  design <- study$design
+  design[c("treatment", "moderators", "extra")] <- list(NULL)
+  below <- sum(!is_above(design))
+  sides <- list(seq_len(below), seq(below + 1, design$n))
+  cutoffs <- cutoffs %||% default_placebos(design, sides)
+  if (!length(cutoffs)) abort("thin", "Neither side has enough distinct scores for a false cutoff.")
+  fits <- lapply(cutoffs, function(cutoff) {
+    side <- 1 + (cutoff > design$cutoff)
+    design$cutoff <- cutoff
+    placebo_fit(design, sides[[side]], study, side)
+  })
+  terms <- format_score(cutoffs, design$info$score, 4)
+  table <- refit_table(terms, fits, study$level)
+  table$cutoff <- cutoffs
+  note_failed_refits(study$log, "The placebo check", terms, fits)
+  test <- largest_gap(study, fits)
+  tried <- count_of(sum(!is.na(table$estimate)), "false cutoff")
+  outcome <- design$info$outcome$name
+  reading <- if (is_finding(study, test$p.value)) {
+    paste0(
+      "There is also a jump in ", outcome, " at ", terms[test$which], ", the clearest of ", tried,
+      ": the method can find a jump where no treatment starts."
+    )
+  } else {
+    paste0("No jump in ", outcome, " was found at ", tried, ".")
+  }
+  new_diagnosis(test$statistic, test$p.value, table, reading, is_finding(study, test$p.value))
+}
+
+#' False cutoffs at the quartiles of each side, halfway between two scores
+#' @param design List from `sort_design()`.
+#' @param sides List of two integer vectors: the rows below and above.
+#' @noRd
+default_placebos <- function(design, sides) {
+  unlist(lapply(sides, function(rows) {
+    score <- design$sign * design$score[if (design$sign > 0) rows else rev(rows)]
+    last <- unique(findInterval(score[ceiling(1:3 * length(score) / 4)], score))
+    last <- last[last < length(score)]
+    sort(design$sign * (score[last] + score[last + 1]) / 2)
+  }))
+}
+
+#' The sharp fit at a false cutoff, on the rows of one true side, with the fit's bandwidth rule
+#' @param design List from `sort_design()`, with the false `cutoff` and no treatment.
+#' @param rows Integer vector: the rows of that side.
+#' @param study List from `diagnosis_study()`.
+#' @param side 1 for below, 2 for above.
+#' @noRd
+placebo_fit <- function(design, rows, study, side) {
+  chosen <- list(h = rep(study$h[side], 2), b = rep(study$b[side], 2))
+  if (study$selector != "given") {
+    chosen <- tryCatch(
+      resolve_bandwidths(subset_design(design, rows), study$method, study$selector),
+      rdscope_error = function(error) NULL
+    )
+  }
+  if (is.null(chosen)) return(list(reason = "no bandwidth can be selected"))
+  refit(design, study$method, chosen$h, chosen$b, rows)
+}

@@ -1,0 +1,203 @@
+#' Write the whole analysis as a report
+#'
+#' Renders one self-contained HTML page: the estimate and its picture, the checks of
+#' [rd_diagnose()], and what else the design allows. With moderators that is [rd_hetero_test()],
+#' the effects by subgroup and [rd_tree()]; in a fuzzy design, [rd_external_test()]. Each part has a
+#' sentence of reading, its printout, and the code and seed that reproduce it. A part that cannot
+#' run says why, and the rest go on. Needs the rmarkdown package and Pandoc.
+#'
+#' @details
+#' The arguments that describe the design, `kernel`, `level` and a `bandwidth` given as a number go
+#' to every part; `degree` and `deriv` to those that take them. Otherwise each part uses its own
+#' defaults, and `bias_bandwidth`, `vce` and `control` apply to the overall estimate and its checks.
+#'
+#' Variable names, labels and factor levels reach the page as text, and are never parsed as code or
+#' markup.
+#'
+#' To change the report, copy its template with
+#' `rmarkdown::draft("my-report.Rmd", "rd-report", package = "rdscope")` (in RStudio: New File,
+#' R Markdown, From Template). Then either put your design in its `params` and knit it, or give it
+#' to `rd_report()` as `template`.
+#'
+#' @inheritParams rd_estimate
+#' @param ... Further arguments of [rd_estimate()], by name, such as `cutoff`, `treatment` and
+#'   `cluster`.
+#' @param covariates One-sided formula of variables fixed before treatment, whose balance is
+#'   checked. By default those in `adjust` and the moderators.
+#' @param file String: the path to write, ending in `.html`, in a folder that exists.
+#' @param overwrite Logical: whether to replace `file` if it exists.
+#' @param seed Whole number from which every random part starts. By default it is drawn from R's
+#'   generator, whose state the report otherwise leaves alone.
+#' @param template String: the path of an edited copy of the template, or `NULL` for the package's.
+#' @return The full path of the report, invisibly.
+#' @examplesIf requireNamespace("rmarkdown", quietly = TRUE) && rmarkdown::pandoc_available("2.0")
+#' \donttest{
+#' path <- rd_report(
+#'   vote ~ margin, senate,
+#'   covariates = ~ demvoteshlag1 + dopen, file = tempfile(fileext = ".html")
+#' )
+#' if (interactive()) browseURL(path)
+#' }
+#' @export
+rd_report <- function(formula, data, ..., subset = NULL, covariates = NULL,
+                      file = "rd-report.html", overwrite = FALSE, seed = NULL, template = NULL) {
+  target <- check_report_file(file, check_flag(overwrite, "overwrite"))
+  template <- check_report_template(template)
+  parts <- split_formula(formula, "outcome ~ score")
+  if (missing(data)) abort("data", "`data` is missing. Give the data frame after the formula.")
+  home <- report_home(parent.frame())
+  call <- report_call(
+    formula, parts, list(substitute(data), data), substitute(subset), report_arguments(...), home
+  )
+  params <- list(
+    call = call, covariates = report_covariates(call, covariates, home),
+    seed = check_count(seed %||% sample.int(99999, 1), "seed", -.Machine$integer.max)
+  )
+  with_seed(params$seed, render_report(template, params, home, target, overwrite))
+  invisible(target)
+}
+
+#' Stop unless the report can be written to a path
+#' @param file The value given.
+#' @param overwrite Logical.
+#' @return The full path.
+#' @noRd
+check_report_file <- function(file, overwrite) {
+  if (!is.character(file) || length(file) != 1 || !grepl("\\.html?$", file, ignore.case = TRUE)) {
+    abort("argument", "`file` must be one path that ends in .html, not ", describe_value(file), ".")
+  }
+  folder <- dirname(file)
+  if (!dir.exists(folder) || file.access(folder, 2) != 0 || dir.exists(file)) {
+    abort(
+      "file", "Cannot write ", dQuote(file, FALSE), ": ",
+      if (dir.exists(file)) "it is a folder" else "its folder is missing or read-only",
+      ". Choose another `file`."
+    )
+  }
+  if (file.exists(file) && !overwrite) {
+    abort(
+      "file", dQuote(file, FALSE), " exists already. Choose another `file`, or replace it with ",
+      "overwrite = TRUE."
+    )
+  }
+  file.path(normalizePath(folder, "/"), basename(file))
+}
+
+#' The path of the template, once it is clear that it can be rendered
+#' @param template The value given.
+#' @noRd
+check_report_template <- function(template) {
+  need_package("rmarkdown", "write a report")
+  if (!rmarkdown::pandoc_available("2.0")) {
+    abort("package", "Pandoc 2.0 or later is needed to write a report. Install it, or use RStudio.")
+  }
+  template <- template %||% system.file(
+    "rmarkdown", "templates", "rd-report", "skeleton", "skeleton.Rmd",
+    package = "rdscope"
+  )
+  if (!is.character(template) || length(template) != 1 || !utils::file_test("-f", template)) {
+    abort("file", "`template` must be the path of an .Rmd file, not ", describe_value(template), ".")
+  }
+  normalizePath(template)
+}
+
+#' An environment for the report's code, which sees the package whether or not it is attached
+#' @param caller Environment from which the user called.
+#' @noRd
+report_home <- function(caller) {
+  exports <- mget(getNamespaceExports("rdscope"), topenv(), inherits = TRUE)
+  new.env(parent = list2env(exports, parent = caller))
+}
+
+#' The values of the arguments that go on to `rd_estimate()`
+#' @param ... The user's dots.
+#' @noRd
+report_arguments <- function(...) {
+  given <- names(substitute(list(...)))[-1] %||% character(...length())
+  known <- setdiff(names(formals(rd_estimate)), c("formula", "data", "..."))
+  unknown <- setdiff(given, known)
+  if (length(unknown)) {
+    abort(
+      "argument",
+      if (nzchar(unknown[1])) paste0("There is no argument ", quoted(unknown[1]), "."),
+      if (!nzchar(unknown[1])) "Every argument after `data` needs its name.",
+      did_you_mean(unknown[1], c(known, names(formals(rd_report)))), " See ?rd_report."
+    )
+  }
+  for (j in which(given %in% c("treatment", "adjust", "cluster", "weights"))) {
+    formula_side(...elt(j), given[j])
+  }
+  list(...)
+}
+
+#' The call of `rd_estimate()` that the report shows and runs
+#'
+#' It is evaluated as it stands and only deparsed for show, so no name is ever parsed. Values too
+#' large to show are bound to a name in `home`.
+#' @param formula The user's formula.
+#' @param parts List from `split_formula()`.
+#' @param data List of the data's expression and its value.
+#' @param subset The user's `subset`, unevaluated.
+#' @param arguments Named list from `report_arguments()`.
+#' @param home Environment from `report_home()`.
+#' @noRd
+report_call <- function(formula, parts, data, subset, arguments, home) {
+  formula[[3]] <- join_calls("|", c(parts$first, parts$second))
+  name <- if (is.symbol(data[[1]])) as.character(data[[1]]) else "data"
+  # The data must not hide, or be hidden by, what the report defines.
+  taken <- c("fit", "checks", "varies", "groups", "tree", "external", "params", names(arguments))
+  if (name %in% taken || startsWith(name, "..")) name <- "data"
+  home[[name]] <- data[[2]]
+  arguments <- Map(function(value, name) {
+    if (inherits(value, "Date")) return(call("as.Date", format(value)))
+    if (!is.object(value) || inherits(value, "formula")) return(value)
+    home[[name]] <- value
+    as.symbol(name)
+  }, arguments, names(arguments))
+  as.call(c(quote(rd_estimate), formula, as.symbol(name), list(subset = subset)[!is.null(subset)], arguments))
+}
+
+#' The covariates to check, after a trial of the design that raises its errors before any rendering
+#' @param call Call from `report_call()`.
+#' @param covariates The user's argument.
+#' @param home Environment from `report_home()`.
+#' @return A formula, or `NULL` if there are none.
+#' @noRd
+report_covariates <- function(call, covariates, home) {
+  home_of_formula <- environment(call[[2]])
+  parts <- split_formula(call[[2]], "outcome ~ score")
+  call[[2]][[3]] <- parts$first
+  fit <- eval(call, home)
+  if (is.null(parts$second) && is.null(formula_side(covariates, "covariates"))) return(NULL)
+  design <- without_warnings(rebuild_design(fit, eval(call[[3]], home), home_of_formula, list(
+    moderators = want_terms(parts$second, "formula", home_of_formula, keep_missing = TRUE),
+    covariates = want_covariates(covariates, list(), home)
+  )))
+  covariates %||% eval(call("~", default_covariates(design$info)), home_of_formula)
+}
+
+#' Render a template in a folder of its own, and only then write the target
+#' @param template String, a path.
+#' @param params List of the template's parameters.
+#' @param home Environment from `report_home()`.
+#' @param target String, a path.
+#' @param overwrite Logical.
+#' @noRd
+render_report <- function(template, params, home, target, overwrite) {
+  folder <- tempfile("rd-report")
+  dir.create(folder)
+  saved <- options(knitr.duplicate.label = "allow", rdscope.progress = FALSE)
+  on.exit({
+    options(saved)
+    unlink(folder, recursive = TRUE)
+  })
+  page <- rmarkdown::render(
+    template,
+    output_file = "report.html", output_dir = folder, intermediates_dir = folder,
+    params = params, envir = new.env(parent = home), quiet = TRUE
+  )
+  if (!suppressWarnings(file.copy(page, target, overwrite = overwrite))) {
+    check_report_file(target, overwrite)
+    abort("file", "Could not write ", dQuote(target, FALSE), ". Choose another `file`.")
+  }
+}
