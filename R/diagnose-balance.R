@@ -116,9 +116,8 @@ read_balance <- function(study, table, p) {
     return(paste0(found, table$term[top], "."))
   }
   paste0(
-    if (is_finding(study, p)) "The " else "Taken together, no jump was found in the ", tested,
-    " covariates", if (is_finding(study, p)) " jump together: the two sides may not be comparable",
-    ". The clearest gap is in ", table$term[top], " (",
-    format_p(table$adj.p.value[top], TRUE), " after Holm's adjustment)."
+    "Taken together, ", if (is_finding(study, p)) "a" else "no", " jump was found in the ", tested,
+    " covariates", if (is_finding(study, p)) ", so the two sides may not be comparable",
+    ". The clearest gap is in ", table$term[top], "."
   )
 }

@@ -73,7 +73,8 @@ diagnose_donuts <- function(study, radii) {
 #' @noRd
 default_donuts <- function(distance, h) {
   # Distances that differ only by rounding, as those of mirrored grid points do, count as one.
-  nearest <- Reduce(function(last, step) min(distance[distance > last + 1e-9 * h], Inf), 1:3, min(distance), accumulate = TRUE)
+  nearest <- min(distance)
+  for (j in 1:3) nearest[j + 1] <- min(distance[distance > nearest[j] + 1e-9 * h], Inf)
   radii <- pmax(c(0.05, 0.1, 0.2) * h * (1 - 1e-9), (nearest[-1] + nearest[-4]) / 2)
   radii[is.finite(radii)]
 }

@@ -83,7 +83,7 @@ check_report_file <- function(file, overwrite) {
   file.path(normalizePath(folder, "/"), basename(file))
 }
 
-#' The path of the template, once it is clear that it can be rendered
+#' The path of the user's template or `NULL`, once it is clear that a report can be rendered
 #' @param template The value given.
 #' @noRd
 check_report_template <- function(template) {
@@ -91,10 +91,7 @@ check_report_template <- function(template) {
   if (!rmarkdown::pandoc_available("2.0")) {
     abort("package", "Pandoc 2.0 or later is needed to write a report. Install it, or use RStudio.")
   }
-  template <- template %||% system.file(
-    "rmarkdown", "templates", "rd-report", "skeleton", "skeleton.Rmd",
-    package = "rdscope"
-  )
+  if (is.null(template)) return(NULL)
   if (!is.character(template) || length(template) != 1 || !utils::file_test("-f", template)) {
     abort("file", "`template` must be the path of an .Rmd file, not ", describe_value(template), ".")
   }
@@ -177,7 +174,7 @@ report_covariates <- function(call, covariates, home) {
 }
 
 #' Render a template in a folder of its own, and only then write the target
-#' @param template String, a path.
+#' @param template String, a path, or `NULL` for the package's.
 #' @param params List of the template's parameters.
 #' @param home Environment from `report_home()`.
 #' @param target String, a path.
@@ -191,10 +188,13 @@ render_report <- function(template, params, home, target, overwrite) {
     options(saved)
     unlink(folder, recursive = TRUE)
   })
+  # Rendering writes beside its input, and the package's folder may be read-only.
+  template <- template %||%
+    rmarkdown::draft(file.path(folder, "report.Rmd"), "rd-report", "rdscope", edit = FALSE)
   page <- rmarkdown::render(
     template,
-    output_file = "report.html", output_dir = folder, intermediates_dir = folder,
-    params = params, envir = new.env(parent = home), quiet = TRUE
+    output_file = "report.html", output_dir = folder, params = params,
+    envir = new.env(parent = home), quiet = TRUE
   )
   if (!suppressWarnings(file.copy(page, target, overwrite = overwrite))) {
     check_report_file(target, overwrite)

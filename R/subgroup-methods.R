@@ -89,162 +89,6 @@
 #' @name rdscope-subgroups
 NULL
 
-#' @export
-format.rd_subgroups <- function(x, detail = FALSE, ...) {
-  by_group <- x$model == "subgroups"
-  method <- x$method
-  shared <- nrow(unique(x$bandwidth)) == 1
-  fields <- format_fields(
-    design_fields(x$info),
-    Moderators = list_of(names(x$info$moderators$labels), 8),
-    Fit = paste0(
-      format_method(method), "; bias of degree ", method$bias_degree, "; ", format_vce(method$vce),
-      " errors"
-    ),
-    Bandwidth = if (shared) {
-      format_bandwidth(x$bandwidth[1, ], x$info, x$selector)
-    } else {
-      paste0("by subgroup (", x$selector, ")")
-    },
-    Rows = paste0(
-      format_count(x$nobs), "; within the bandwidth ",
-      format_sides(format_count(subgroup_window(x)))
-    )
-  )
-  most <- if (detail) Inf else 12
-  extra <- if (by_group && !detail) subgroup_columns(x, shared)
-  table <- estimate_table(x, x$level)
-  title <- if (by_group) "estimates by subgroup" else "estimate, linear in moderators"
-  c(
-    paste(design_title(x$info, method$deriv), title), "", fields, "",
-    if (detail && by_group) c(format_subgroup_counts(x), ""),
-    format_some_effects(table, x$level, extra, most), "",
-    if (detail) c(format_errors(table), ""),
-    if (!is.null(x[["first_stage"]])) c(format_first_stages(x, detail, most), ""),
-    format_equality(x),
-    if (by_group) format_contrasts(x, detail),
-    if (!detail) robust_remark()
-  )
-}
-
-#' The rows within the bandwidths of the fitted subgroups, below and above
-#' @param x Result of `rd_estimate()` with moderators.
-#' @noRd
-subgroup_window <- function(x) {
-  fitted <- !rownames(x$counts) %in% names(x$reasons)
-  c(sum(x$counts[fitted, 1, "window"]), sum(x$counts[fitted, 2, "window"]))
-}
-
-#' The columns of rows and bandwidths that stand beside the subgroups' effects
-#' @param x Result of `rd_estimate()` by subgroup.
-#' @param shared Logical: whether all subgroups have the same bandwidths.
-#' @noRd
-subgroup_columns <- function(x, shared) {
-  c(
-    list(Rows = format_count(rowSums(x$counts[, , "window"]))),
-    if (!shared) list(Bandwidth = format_pairs(x$bandwidth))
-  )
-}
-
-#' Each row of bandwidths as "below / above", or as one number if they are equal
-#' @param h Numeric matrix with two columns.
-#' @noRd
-format_pairs <- function(h) {
-  text <- matrix(format_number(h, 3), ncol = 2)
-  ifelse(text[, 1] == text[, 2], text[, 1], paste(text[, 1], "/", text[, 2]))
-}
-
-#' Lines of the table of standard errors and corrected estimates
-#' @param table Data frame from `effect_table()`.
-#' @noRd
-format_errors <- function(table) {
-  columns <- table[c("estimate", "std.error", "estimate.bc", "std.error.bc")]
-  names(columns) <- c("Estimate", "SE", "Corrected", "Robust SE")
-  format_table(c(list(` ` = table$term), lapply(columns, format_aligned, table$std.error)))
-}
-
-#' Lines of the first rows of a table of effects
-#' @param table,level,extra As for `format_effects()`.
-#' @param most Number of rows to show.
-#' @noRd
-format_some_effects <- function(table, level, extra, most) {
-  shown <- seq_len(min(most, nrow(table)))
-  c(
-    format_effects(table[shown, ], level, lapply(extra, `[`, shown)),
-    if (nrow(table) > most) paste0("... and ", format_count(nrow(table) - most), " more: see tidy().")
-  )
-}
-
-#' Lines of the table of each subgroup's counts and bandwidths
-#' @param x Result of `rd_estimate()` by subgroup.
-#' @noRd
-format_subgroup_counts <- function(x) {
-  pair <- function(n) paste(format_count(n[, 1]), "/", format_count(n[, 2]))
-  headers <- c(window = "Rows inside", distinct = "Distinct", clusters = "Clusters")
-  kinds <- setdiff(dimnames(x$counts)[[3]], "rows")
-  columns <- lapply(kinds, function(kind) pair(x$counts[, , kind]))
-  format_table(c(
-    list(`Below / above` = rownames(x$counts), Bandwidth = format_pairs(x$bandwidth)),
-    stats::setNames(columns, headers[kinds])
-  ))
-}
-
-#' Lines on the first stages, and on the intervals that do not depend on their strength
-#' @param x Result of `rd_estimate()` with moderators, fuzzy.
-#' @param detail Logical: whether to show those intervals for strong first stages too.
-#' @param most Number of rows to show.
-#' @noRd
-format_first_stages <- function(x, detail, most) {
-  strength <- list(`z^2` = ifelse(x$strength == Inf, "exact", format_number(x$strength, 3)))
-  shown <- utils::head(which(x$strength < 10 | (detail & !is.na(x$strength))), most)
-  sets <- vapply(names(x$weak_interval[shown]), function(term) {
-    set <- x$weak_interval[[term]]
-    paste(format_interval(set[, 1], set[, 2], sqrt(x$vcov[term, term])), collapse = " and ")
-  }, "")
-  c(
-    paste0("First stage, the jump in ", x$info$treatment$name, ":"),
-    format_some_effects(x$first_stage, x$level, strength, most),
-    if (length(sets)) {
-      c(
-        "", paste(format_percent(x$level, 4), "intervals for any first stage, however weak:"),
-        format_fields(as.list(sets))
-      )
-    }
-  )
-}
-
-#' Lines that read the test of equality
-#' @param x Result of `rd_estimate()` with moderators.
-#' @noRd
-format_equality <- function(x) {
-  test <- x$equality
-  if (is.na(test$p.value)) return("Only one subgroup has an estimate, so nothing is compared.")
-  what <- if (x$model == "linear") "varies with the moderators" else "differs between subgroups"
-  format_text(
-    "Test of ", if (x$model == "linear") "zero slopes" else "equal effects", ": chi-squared(",
-    test$df, ") = ", format_number(test$statistic, 3), ", ", format_p(test$p.value, TRUE), ". ",
-    if (test$p.value < 1 - x$level) {
-      paste0("The effect ", what, ".")
-    } else {
-      paste0("The data do not show that the effect ", what, ", nor that it is constant.")
-    }
-  )
-}
-
-#' Lines of the pairwise differences, those with the smallest p-values first
-#' @param x Result of `rd_estimate()` by subgroup.
-#' @param detail Logical: whether to show many.
-#' @noRd
-format_contrasts <- function(x, detail) {
-  table <- x$contrasts[order(-abs(x$contrasts$statistic)), ]
-  if (!nrow(table)) return(NULL)
-  if (!detail && nrow(table) > 3) {
-    return(c(format_text("See summary() for the ", format_count(nrow(table)), " pairwise differences."), ""))
-  }
-  holm <- if (nrow(table) > 1) list(`Holm p` = format_p(table$adj.p.value))
-  c("", "Differences:", format_some_effects(table, x$level, holm, 45), if (!detail) "")
-}
-
 #' Stop unless a fit is by subgroup, and so has contrasts
 #' @param x Result of `rd_estimate()` with moderators.
 #' @param level Number.
@@ -314,21 +158,25 @@ plot.rd_subgroups <- function(x, type = NULL, ...) {
 plot_moderator_curves <- function(x) {
   curves <- x$curves
   curves$term <- factor(curves$term, unique(curves$term))
+  two_valued <- (tabulate(curves$term) == 2)[curves$term]
   alone <- nlevels(curves$term) == 1
   caption <- paste0(
     "The linear fit", if (length(x$estimate) > 2) ", with the other moderators at their means",
-    ". The band holds pointwise ", format_percent(x$level, 4), " robust confidence intervals, ",
+    ", with pointwise ", format_percent(x$level, 4), " robust confidence intervals, ",
     "which are centred on the bias-corrected estimates."
   )
+  band <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
+  colour <- plot_colours[["main"]]
   new_plot(
-    curves, ggplot2::aes(x = .data$value),
+    curves, ggplot2::aes(x = .data$value, y = .data$estimate),
     x = if (alone) levels(curves$term), y = effect_label(x$info), caption = wrap_label(caption)
   ) +
     reference_line(y = 0) +
     ggplot2::geom_ribbon(
-      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
+      band, curves[!two_valued, ],
       fill = plot_colours[["light"]], alpha = 0.3
     ) +
-    ggplot2::geom_line(ggplot2::aes(y = .data$estimate), colour = plot_colours[["main"]], linewidth = 0.9) +
+    ggplot2::geom_line(data = curves[!two_valued, ], colour = colour, linewidth = 0.9) +
+    ggplot2::geom_pointrange(band, curves[two_valued, ], colour = colour, linewidth = 0.7) +
     if (!alone) ggplot2::facet_wrap("term", scales = "free_x")
 }

@@ -70,27 +70,32 @@ subgroup_factor <- function(design) {
   about <- design$info$moderators
   last <- length(design$moderators)
   x <- design$moderators[[last]]
-  crosses_all <- is.factor(x) && length(about$terms[[length(about$terms)]]) == length(about$variables)
-  if (!crosses_all) {
+  if (!is.factor(x) || !any(lengths(about$terms) == length(about$variables))) {
     if (last > 1 || !all(x == 0 | x == 1)) return(NULL)
     words <- if (is.logical(about$variables[[1]]$empty)) c("FALSE", "TRUE") else c("0", "1")
     x <- drop_unused(structure(as.integer(x) + 1L, levels = words, class = "factor"))
   }
-  names <- vapply(about$variables, bare_name, "")
+  terms <- subgroup_terms(levels(x), vapply(about$variables, bare_name, ""))
+  structure(as.integer(x), levels = terms, class = "factor")
+}
+
+#' The subgroups' names, if there are neither too few nor too many
+#' @param levels Character vector; those of crossed factors are joined by colons.
+#' @param names Character vector: the moderators.
+#' @noRd
+subgroup_terms <- function(levels, names) {
   name <- paste(names, collapse = ":")
-  if (nlevels(x) < 2 || nlevels(x) > most_subgroups) {
+  count <- length(levels)
+  if (count < 2 || count > most_subgroups) {
     abort(
-      if (nlevels(x) < 2) "moderators" else "limit", "The moderator ", quoted(name), " makes ",
-      count_of(nlevels(x), "subgroup"), ", and there must be 2 to ", most_subgroups, ". ",
-      if (nlevels(x) < 2) "Use one that varies." else "Merge levels, or use rd_tree()."
+      if (count < 2) "moderators" else "limit", "The moderator ", quoted(name), " makes ",
+      count_of(count, "subgroup"), ", and there must be 2 to ", most_subgroups, ". ",
+      if (count < 2) "Use one that varies." else "Merge levels, or use rd_tree()."
     )
   }
-  # Crossed levels are taken apart again, unless a level has a colon of its own.
-  parts <- if (is.factor(design$moderators[[last]])) strsplit(levels(x), ":", fixed = TRUE)
-  terms <- if (length(names) > 1 && length(parts) && all(lengths(parts) == length(names))) {
-    vapply(parts, function(part) paste(names, "=", part, collapse = ", "), "")
-  }
-  structure(as.integer(x), levels = terms %||% paste(name, "=", levels(x)), class = "factor")
+  parts <- strsplit(levels, ":", fixed = TRUE)
+  if (length(names) == 1 || any(lengths(parts) != length(names))) return(paste(name, "=", levels))
+  vapply(parts, function(part) paste(names, "=", part, collapse = ", "), "")
 }
 
 #' A variable's name without a `factor()` around it
@@ -116,75 +121,6 @@ moderator_columns <- function(design) {
   }
   # A factor with one level stays as a constant column, to be dropped by name like any other.
   term_matrix(replace(design$moderators, widths == 0, list(numeric(design$n))), design$n)
-}
-
-#' The bandwidths of each subgroup
-#' @param design List from `sort_design()`.
-#' @param designs List from `split_design()`.
-#' @param method List from `local_method()`.
-#' @param bandwidth The user's argument.
-#' @param common Logical: whether a selector runs once, on all rows.
-#' @return A list: `h`, a matrix with a row per subgroup, `NA` where selection failed; `selector`;
-#'   and `reasons`, the failures by subgroup.
-#' @noRd
-subgroup_bandwidths <- function(design, designs, method, bandwidth, common) {
-  terms <- names(designs)
-  h <- matrix(NA_real_, length(terms), 2, dimnames = list(terms, NULL))
-  if (is.matrix(bandwidth)) {
-    h[] <- check_bandwidth_matrix(bandwidth, terms)
-    return(list(h = h, selector = "given"))
-  }
-  if (common || !is.character(bandwidth %||% "mserd")) {
-    chosen <- resolve_bandwidths(design, method, bandwidth)
-    h[] <- rep(chosen$h, each = length(terms))
-    return(list(h = h, selector = chosen$selector))
-  }
-  selector <- check_choice(tolower(bandwidth %||% "mserd"), selectors, "bandwidth")
-  reasons <- character()
-  for (term in terms) {
-    chosen <- select_in_subgroup(designs[[term]], method, selector)
-    if (is.character(chosen)) reasons[term] <- chosen else h[term, ] <- chosen
-  }
-  list(h = h, selector = selector, reasons = reasons)
-}
-
-#' A subgroup's selected bandwidths, or as a string the reason why there are none
-#' @param design One element of `split_design()`.
-#' @param method List from `local_method()`.
-#' @param selector String.
-#' @noRd
-select_in_subgroup <- function(design, method, selector) {
-  ends <- is_above(subset_design(design, c(1, design$n)))
-  if (ends[1] == ends[2]) return(paste("it has no row", side_names[2 - ends[1]], "the cutoff"))
-  because <- function(...) function(error) paste0("no bandwidth can be selected, as ", ...)
-  info <- design$info
-  tryCatch(
-    select_bandwidths(design, method, selector)$h,
-    rdscope_error_thin = because(
-      "its ", count_of(design$n, "row"), " hold too few values of ", quoted(info$score$name),
-      " near the cutoff"
-    ),
-    rdscope_error_singular = because("its pilot fits are singular"),
-    rdscope_error_no_variation = because(quoted(info$outcome$name), " is constant near the cutoff"),
-    rdscope_error_few_clusters = because("a side has 1 cluster of ", quoted(info$cluster$name)),
-    rdscope_error_no_first_stage = because(quoted(info$treatment$name), " does not change")
-  )
-}
-
-#' A matrix of bandwidths, with its rows in the order of the subgroups
-#' @param h The value given.
-#' @param terms Character vector: the subgroups.
-#' @noRd
-check_bandwidth_matrix <- function(h, terms) {
-  named <- is.null(rownames(h)) || setequal(rownames(h), terms)
-  shaped <- is.numeric(h) && nrow(h) == length(terms) && ncol(h) %in% 1:2
-  if (!named || !shaped || !isTRUE(all(h > 0))) {
-    abort(
-      "bandwidth", "A matrix as `bandwidth` must hold positive numbers in one column, or two for ",
-      "below and above, with a row for each of ", list_of(dQuote(terms, FALSE)), "."
-    )
-  }
-  if (is.null(rownames(h))) h else h[terms, ]
 }
 
 #' The Wald test that the subgroups' effects are equal, or that all slopes are zero
@@ -229,13 +165,17 @@ moderator_curves <- function(design, standard, level) {
   if (anyDuplicated(uses) || any(lengths(about$terms) > 1)) return(NULL)
   plain <- intersect(names(about$variables), colnames(standard$values))
   do.call(rbind, lapply(plain, function(name) {
-    ends <- stats::quantile(standard$values[, name], c(0.01, 0.99), names = FALSE)
-    at <- cbind(1, matrix(0, 41, ncol(standard$values)))
-    at[, 1 + match(name, colnames(standard$values))] <- along <- seq(ends[1], ends[2], length.out = 41)
+    x <- standard$values[, name]
+    along <- range(x)
+    if (any(x > along[1] & x < along[2])) {
+      ends <- stats::quantile(x, c(0.01, 0.99), names = FALSE)
+      along <- seq(ends[1], ends[2], length.out = 41)
+    }
+    at <- cbind(1, outer(along, colnames(standard$values) == name))
     error <- function(vcov) sqrt(pmax(rowSums((at %*% vcov) * at), 0))
     table <- effect_table(
-      rep(about$labels[[name]], 41), drop(at %*% standard$estimate), error(standard$vcov),
-      drop(at %*% standard$estimate_bc), error(standard$vcov_bc), level
+      rep(about$labels[[name]], length(along)), drop(at %*% standard$estimate),
+      error(standard$vcov), drop(at %*% standard$estimate_bc), error(standard$vcov_bc), level
     )
     table$value <- standard$centre[[name]] + along * standard$spread[[name]]
     table[c("term", "value", "estimate", "conf.low", "conf.high")]

@@ -7,7 +7,8 @@ static rds_distribution read_distribution(const rds_call *call, const rds_sample
 {
     const rds_call design = rds_arg_list(call, "design");
     rds_require(call, sample->n_below > 0 && sample->n_below < sample->n, "cutoff");
-    return rds_distribution_new(call->work, sample, rds_arg_int(&design, "sign", -1, 1) < 0 ? -1 : 1);
+    return rds_distribution_new(call->work, sample,
+                                rds_arg_int(&design, "sign", -1, 1) < 0 ? -1 : 1);
 }
 
 static rds_kernel read_kernel(const rds_call *call)
@@ -56,7 +57,8 @@ RDS_ROUTINE(density_jump)
     return RDS_OK;
 }
 
-/* The weights a* of the bias-corrected jump, above minus below, on the rows that `estimate` uses. */
+/* The weights a* of the bias-corrected jump, above minus below, on the rows that `estimate` uses.
+ */
 RDS_ROUTINE(robust_weights)
 {
     const rds_sample sample = rds_arg_sorted_sample(call, NULL);
@@ -65,10 +67,12 @@ RDS_ROUTINE(robust_weights)
     rds_limit limit[2];
     for (int side = 0; side < 2; side++) {
         const rds_rows rows = rds_sample_side(&sample, side);
-        RDS_TRY(rds_limit_weights(call->work, &rows, &method, h[side], b[side], limit + side, NULL));
+        RDS_TRY(
+            rds_limit_weights(call->work, &rows, &method, h[side], b[side], limit + side, NULL));
     }
     double *out = rds_out_doubles(call, "weights", limit[0].span.n + limit[1].span.n);
     for (int side = 0; side < 2; out += limit[side++].span.n)
-        rds_axpy(limit[side].span.n, side == RDS_ABOVE ? 1 : -1, limit[side].weight[RDS_ROBUST], out);
+        rds_axpy(limit[side].span.n, side == RDS_ABOVE ? 1 : -1, limit[side].weight[RDS_ROBUST],
+                 out);
     return RDS_OK;
 }

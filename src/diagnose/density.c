@@ -64,8 +64,8 @@ rds_distribution rds_distribution_new(rds_work *work, const rds_sample *sample, 
     return distribution;
 }
 
-/* The coefficient is sum_j l_j F(x_j), a U-statistic whose term for row i is the sum of l_j over the
- * other rows with x_j >= x_i. The l_j sum to zero, so rows outside the window have none. */
+/* The coefficient is sum_j l_j F(x_j), a U-statistic whose term for row i is the sum of l_j over
+ * the other rows with x_j >= x_i. The l_j sum to zero, so rows outside the window have none. */
 static rds_status fit_cdf(rds_work *work, const rds_distribution *distribution, int side,
                           rds_kernel kernel, int order, int power, double bandwidth, double unit,
                           cdf_coefficient *out)
@@ -162,7 +162,8 @@ rds_status rds_density_jump(rds_work *work, const rds_distribution *distribution
     for (int side = 0; side < 2; side++) {
         const double unit = fmin(h[side], rds_reach(distribution->side + side));
         cdf_coefficient *own = slope + side;
-        RDS_TRY(fit_cdf(work, distribution, side, kernel, RDS_DENSITY_ORDER, 1, h[side], unit, own));
+        RDS_TRY(
+            fit_cdf(work, distribution, side, kernel, RDS_DENSITY_ORDER, 1, h[side], unit, own));
         density[side].unit = unit;
         for (int j = 1; j <= RDS_DENSITY_ORDER; j++)
             density[side].curve[j - 1] =

@@ -1,5 +1,5 @@
-/* The density test of Cattaneo, Jansson and Ma (2020): on each side the density at the cutoff is the
- * slope of a local polynomial through the empirical distribution function. */
+/* The density test of Cattaneo, Jansson and Ma (2020): on each side the density at the cutoff is
+ * the slope of a local polynomial through the empirical distribution function. */
 #ifndef RDS_DENSITY_H
 #define RDS_DENSITY_H
 
@@ -11,11 +11,12 @@ enum { RDS_DENSITY_ORDER = 3 };
  * assigned one (1), so that a mirrored design gives the same result. */
 typedef struct {
     const rds_sample *sample;
-    int sign;          /* 1 if those above are assigned, else -1 */
-    rds_rows side[2];  /* scores sign * (score - cutoff), weighted by the mass of their rows */
+    int sign;         /* 1 if those above are assigned, else -1 */
+    rds_rows side[2]; /* scores sign * (score - cutoff), weighted by the mass of their rows */
     const double *cdf[2];
-    const size_t *start[2]; /* [side.n + 1]: each score's first row, counted in the same direction */
-    double total;           /* the mass of all rows but one */
+    const size_t
+        *start[2]; /* [side.n + 1]: each score's first row, counted in the same direction */
+    double total;  /* the mass of all rows but one */
 } rds_distribution;
 
 /* One side's estimate. */
@@ -32,8 +33,8 @@ rds_distribution rds_distribution_new(rds_work *work, const rds_sample *sample, 
 rds_status rds_density_bandwidths(rds_work *work, const rds_distribution *distribution,
                                   rds_kernel kernel, double *h);
 
-/* The local cubic at h[2], into density[2], and the jackknife variance of their difference, in which
- * a cluster's terms are summed. */
+/* The local cubic at h[2], into density[2], and the jackknife variance of their difference, in
+ * which a cluster's terms are summed. */
 rds_status rds_density_jump(rds_work *work, const rds_distribution *distribution, rds_kernel kernel,
                             const double *h, rds_density *density, double *variance);
 

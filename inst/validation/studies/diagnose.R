@@ -59,7 +59,7 @@ clustered_density_rows <- function() {
 #' @param gap Number: the jump in the first covariate.
 balance_rows <- function(n, clustered, gap = 0) {
   design <- paste0("diagnose_balance, ", n, " rows", if (clustered) ", clustered", if (gap) paste(", gap =", gap))
-  runs <- monte_carlo(design, if (gap) 300 else 1500, function() {
+  runs <- monte_carlo(design, if (gap) 300 else 2000, function() {
     data <- rd_simulate("diagnose_balance", n, clustered = clustered, gap = gap)
     fit <- rd_estimate(y ~ score, data, cluster = if (clustered) ~cluster)
     checks <- rd_diagnose(fit, data, covariates = ~ . - treatment - effect, draws = 499, threads = 1)
@@ -92,7 +92,7 @@ list(
     do.call(rbind, unname(c(
       Map(density_rows, shapes, c(0, 0, 0, 0, 0.01, 0.1, 0.1, 0.25)),
       list(clustered_density_rows()),
-      Map(balance_rows, c(1000, 4000, 2000, 2000), c(FALSE, TRUE, TRUE, FALSE), c(0, 0, 0, 0.6))
+      Map(balance_rows, c(1000, 4000, 1000, 4000, 2000), c(FALSE, FALSE, TRUE, TRUE, FALSE), c(0, 0, 0, 0, 0.6))
     )))
   }
 )

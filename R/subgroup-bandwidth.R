@@ -1,0 +1,70 @@
+# A bandwidth for each subgroup.
+
+#' The bandwidths of each subgroup
+#' @param design List from `sort_design()`.
+#' @param designs List from `split_design()`.
+#' @param method List from `local_method()`.
+#' @param bandwidth The user's argument.
+#' @param common Logical: whether a selector runs once, on all rows.
+#' @return A list: `h`, a matrix with a row per subgroup, `NA` where selection failed; `selector`;
+#'   and `reasons`, the failures by subgroup.
+#' @noRd
+subgroup_bandwidths <- function(design, designs, method, bandwidth, common) {
+  terms <- names(designs)
+  h <- matrix(NA_real_, length(terms), 2, dimnames = list(terms, NULL))
+  if (is.matrix(bandwidth)) {
+    h[] <- check_bandwidth_matrix(bandwidth, terms)
+    return(list(h = h, selector = "given"))
+  }
+  if (common || !is.character(bandwidth %||% "mserd")) {
+    chosen <- resolve_bandwidths(design, method, bandwidth)
+    h[] <- rep(chosen$h, each = length(terms))
+    return(list(h = h, selector = chosen$selector))
+  }
+  selector <- check_choice(tolower(bandwidth %||% "mserd"), selectors, "bandwidth")
+  reasons <- character()
+  for (term in terms) {
+    chosen <- select_in_subgroup(designs[[term]], method, selector)
+    if (is.character(chosen)) reasons[term] <- chosen else h[term, ] <- chosen
+  }
+  list(h = h, selector = selector, reasons = reasons)
+}
+
+#' A subgroup's selected bandwidths, or as a string the reason why there are none
+#' @param design One element of `split_design()`.
+#' @param method List from `local_method()`.
+#' @param selector String.
+#' @noRd
+select_in_subgroup <- function(design, method, selector) {
+  ends <- is_above(subset_design(design, c(1, design$n)))
+  if (ends[1] == ends[2]) return(paste("it has no row", side_names[2 - ends[1]], "the cutoff"))
+  because <- function(...) function(error) paste0("no bandwidth can be selected, as ", ...)
+  info <- design$info
+  tryCatch(
+    select_bandwidths(design, method, selector)$h,
+    rdscope_error_thin = because(
+      "its ", count_of(design$n, "row"), " hold too few values of ", quoted(info$score$name),
+      " near the cutoff"
+    ),
+    rdscope_error_singular = because("its pilot fits are singular"),
+    rdscope_error_no_variation = because(quoted(info$outcome$name), " is constant near the cutoff"),
+    rdscope_error_few_clusters = because("a side has 1 cluster of ", quoted(info$cluster$name)),
+    rdscope_error_no_first_stage = because(quoted(info$treatment$name), " does not change")
+  )
+}
+
+#' A matrix of bandwidths, with its rows in the order of the subgroups
+#' @param h The value given.
+#' @param terms Character vector: the subgroups.
+#' @noRd
+check_bandwidth_matrix <- function(h, terms) {
+  named <- is.null(rownames(h)) || setequal(rownames(h), terms)
+  shaped <- is.numeric(h) && nrow(h) == length(terms) && ncol(h) %in% 1:2
+  if (!named || !shaped || !isTRUE(all(h > 0))) {
+    abort(
+      "bandwidth", "A matrix as `bandwidth` must hold positive numbers in one column, or two for ",
+      "below and above, with a row for each of ", list_of(dQuote(terms, FALSE)), "."
+    )
+  }
+  if (is.null(rownames(h))) h else h[terms, ]
+}
