@@ -11,7 +11,9 @@ diagnose_balance <- function(study) {
     abort("argument", "No covariates were given. Name variables fixed before treatment.")
   }
   method <- study$method
-  design <- subset_design(study$design, in_window(study$design, pmax(study$h, study$b), method$kernel))
+  design <- subset_design(
+    study$design, in_window(study$design, pmax(study$h, study$b), method$kernel)
+  )
   columns <- balance_columns(design$extra$covariates, study$log)
   if (!length(columns)) abort("no_variation", "No covariate could be tested: see the notes.")
   design[c("treatment", "covariates", "factors", "moderators", "extra")] <- list(NULL)
@@ -28,8 +30,8 @@ diagnose_balance <- function(study) {
   test <- joint_balance(stack_refits(fits[known], design, method))
   if (is.null(test)) {
     note(
-      study$log, "thin", "Too few rows or clusters carry the fit to test ", sum(known), " covariates ",
-      "jointly, so the p-value of balance is the smallest of theirs after Holm's adjustment."
+      study$log, "thin", "Too few rows or clusters carry the fit to test ", sum(known),
+      " covariates jointly, so balance takes their smallest p-value after Holm's adjustment."
     )
     top <- which.max(abs(table$statistic))
     test <- list(statistic = abs(table$statistic[top]), p.value = table$adj.p.value[top])
@@ -49,8 +51,8 @@ balance_columns <- function(terms, log) {
   wide <- vapply(terms, nlevels, 0L) > most_balance_levels
   if (any(wide)) {
     note(
-      log, "many_levels", "Balance leaves out ", list_of(quoted(names(terms)[wide])), ", with over ",
-      most_balance_levels, " levels. Merge levels to test them."
+      log, "many_levels", "Balance leaves out ", list_of(quoted(names(terms)[wide])), ", with ",
+      "over ", most_balance_levels, " levels. Merge levels to test them."
     )
   }
   columns <- do.call(c, unname(Map(function(x, name) {

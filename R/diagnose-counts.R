@@ -20,7 +20,8 @@ cell_widths <- function(x, last_below) {
 #' @param points List from `score_points()`.
 #' @param h Numeric vector: the bandwidths below and above, widened here to hold 3 points.
 #' @param kernel String.
-#' @return As `density_jump()`, with the `points` used per side and whether their counts are `uneven`.
+#' @return As `density_jump()`, with the `points` used per side and whether their counts are
+#'   `uneven`.
 #' @noRd
 count_jump <- function(design, points, h, kernel) {
   side <- points$side
@@ -56,8 +57,8 @@ count_jump <- function(design, points, h, kernel) {
   shown <- abs(x) <= 1.5 * max(h)
   score <- design$cutoff + points$x
   list(
-    density = coefficients[1:2], variances = diag(cov), variance = sum(cov * c(1, -1, -1, 1)), h = h,
-    points = tabulate(side[used], 2),
+    density = coefficients[1:2], variances = diag(cov), variance = sum(cov * c(1, -1, -1, 1)),
+    h = h, points = tabulate(side[used], 2),
     uneven = is.null(design$weights) && is.null(design$cluster) &&
       counts_uneven(points$n[used], regressors * width[used]),
     bins = list2DF(list(

@@ -35,7 +35,9 @@ diagnose_density <- function(study, bandwidth) {
   )
   table[1:2, c("statistic", "p.value")] <- NA
   # Scores that mirror each other within clusters leave neither a jump nor an error.
-  if (table$std.error[3] <= 1e-6 * max(table$std.error)) table[3, c("statistic", "p.value")] <- c(0, 1)
+  if (table$std.error[3] <= 1e-6 * max(table$std.error)) {
+    table[3, c("statistic", "p.value")] <- c(0, 1)
+  }
   heap <- if (!coarse) heap_at_cutoff(points, design$sign)
   new_diagnosis(
     table$statistic[3], table$p.value[3], table,
@@ -96,7 +98,8 @@ density_bins <- function(design, points, reach) {
   }
   count <- pmax(floor(pmin(1.5 * max(reach), abs(range(points$x))) / width), 1)
   edges <- width * seq(-count[1], count[2])
-  share <- c(0, points$below)[1 + findInterval(edges + nudge, points$x, left.open = design$ties_above)]
+  passed <- findInterval(edges + nudge, points$x, left.open = design$ties_above)
+  share <- c(0, points$below)[1 + passed]
   list2DF(list(
     side = rep(side_names, count), left = design$cutoff + edges[-length(edges)],
     right = design$cutoff + edges[-1], density = diff(share) / width

@@ -56,7 +56,7 @@ diagnose_validity <- function(study, rule_given) {
       format_violation(result), "."
     )
   } else {
-    "No sign of defiers, or of other changes at the cutoff, was found in the outcome's distribution."
+    "The outcome's distribution shows no sign of defiers, or of other changes at the cutoff."
   }
   new_diagnosis(
     unname(result$statistic), result$p.value, tidy(result), reading, found,

@@ -108,7 +108,8 @@ plot.rd_diagnose <- function(x, type = "density", ...) {
     density = plot_density_check(check, info, x$level),
     balance = plot_balance(table, x$level),
     bandwidth = along(
-      table$bandwidth, abs(table$bandwidth / mean(x$bandwidth) - 1) < 1e-8, paste0("Bandwidth", unit)
+      table$bandwidth, abs(table$bandwidth / mean(x$bandwidth) - 1) < 1e-8,
+      paste0("Bandwidth", unit)
     ),
     donut = along(table$radius, table$radius == 0, paste0("Radius of the hole", unit)),
     placebo = along(
@@ -134,6 +135,7 @@ plot_refits <- function(x, table, values, own, axis, label = effect_label(x$info
                         remark = "The diamond is the fit itself.") {
   table$value <- values
   table$own <- own
+  colours <- unname(plot_colours[c("main", "accent")])
   caption <- paste(
     "Estimates with", format_percent(x$level, 4), "robust confidence intervals, which are centred",
     "on the bias-corrected estimates.", remark
@@ -143,9 +145,12 @@ plot_refits <- function(x, table, values, own, axis, label = effect_label(x$info
     x = axis, y = label, caption = wrap_label(caption)
   ) +
     reference_line(y = 0) +
-    ggplot2::geom_linerange(ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), linewidth = 0.7) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
+      linewidth = 0.7
+    ) +
     ggplot2::geom_point(ggplot2::aes(y = .data$estimate, shape = .data$own, size = .data$own)) +
-    ggplot2::scale_colour_manual(values = unname(plot_colours[c("main", "accent")]), guide = "none") +
+    ggplot2::scale_colour_manual(values = colours, guide = "none") +
     ggplot2::scale_shape_manual(values = c(16, 18), guide = "none") +
     ggplot2::scale_size_manual(values = c(2.2, 4), guide = "none")
 }

@@ -103,7 +103,9 @@ largest_gap <- function(study, fits, reference = NULL) {
   stack <- stack_refits(fits[known], study$design, study$method, reference)
   cov <- crossprod(stack$psi)
   differs <- which(sqrt(diag(cov)) > 1e-6 * (reference$values[4] %||% 0))
-  if (!length(differs)) abort("thin", "No other fit differs from the estimate: each failed or is the same.")
+  if (!length(differs)) {
+    abort("thin", "No other fit differs from the estimate: each failed or is the same.")
+  }
   t <- (abs(stack$estimate) / sqrt(diag(cov)))[differs]
   # A few rows carry a small hole or a narrow window, so each t becomes the z with its p-value.
   z <- -stats::qnorm(stats::pt(-t, stack$df[differs], log.p = TRUE), log.p = TRUE)

@@ -13,11 +13,17 @@ format_span <- function(table) {
 #' @noRd
 diagnose_bandwidths <- function(study, bandwidths) {
   own <- mean(study$h)
-  if (!is.finite(own)) abort("bandwidth", "The fit's bandwidth is infinite, so it cannot be scaled.")
+  if (!is.finite(own)) {
+    abort("bandwidth", "The fit's bandwidth is infinite, so it cannot be scaled.")
+  }
   scales <- if (is.null(bandwidths)) c(4:7 / 8, 5:8 / 4) else bandwidths / own
   scales <- sort(c(1, scales[abs(scales - 1) > 1e-8]))
   fits <- lapply(scales, function(scale) {
-    if (scale == 1) study$base else refit(study$design, study$method, scale * study$h, scale * study$b)
+    if (scale == 1) {
+      study$base
+    } else {
+      refit(study$design, study$method, scale * study$h, scale * study$b)
+    }
   })
   terms <- format_distance(scales * own, study$design$info$score, 3)
   table <- refit_table(terms, fits, study$level)
@@ -26,13 +32,15 @@ diagnose_bandwidths <- function(study, bandwidths) {
   test <- largest_gap(study, fits, study$base)
   tried <- terms[range(which(!is.na(table$estimate)))]
   reading <- paste0(
-    "At bandwidths from ", tried[1], " to ", tried[2], " the estimate runs from ", format_span(table),
+    "At bandwidths from ", tried[1], " to ", tried[2], " the estimate runs from ",
+    format_span(table),
     if (!is_finding(study, test$p.value)) {
       ", no more than chance explains."
     } else {
       paste0(
         ", more than chance explains. It differs most at ", terms[test$which], ", so ",
-        if (scales[test$which] > 1) "fits that wide" else "the fit's own bandwidth", " may be biased."
+        if (scales[test$which] > 1) "fits that wide" else "the fit's own bandwidth",
+        " may be biased."
       )
     }
   )

@@ -33,8 +33,8 @@
 #' Each covariate takes the outcome's place in the sharp fit, at the fit's bandwidths and without
 #' `adjust`, on the rows where it is not missing. A factor gives an indicator per level. The joint
 #' test is the Wald statistic \eqn{Q} of the \eqn{k} bias-corrected jumps. Its chi-squared form
-#' rejects too often when few rows or clusters carry the fit, so \eqn{(\eta - k + 1) Q / (\eta k)} is
-#' compared with \eqn{F(k, \eta - k + 1)}, after Tipton and Pustejovsky (2015). Here
+#' rejects too often when few rows or clusters carry the fit, so \eqn{(\eta - k + 1) Q / (\eta k)}
+#' is compared with \eqn{F(k, \eta - k + 1)}, after Tipton and Pustejovsky (2015). Here
 #' \eqn{\eta} is Satterthwaite's \eqn{(\sum v_g)^2 / \sum v_g^2}, where \eqn{v_g} sums the squared
 #' weights of the estimate over a row or cluster, or if that is less,
 #' \eqn{k (k + 2) / \sum_g |z_g|^4} for the whitened influence terms \eqn{z_g}. If
@@ -82,13 +82,15 @@
 #'   cores available.
 #' @return A list of class `rd_diagnose`, with the fields and methods in [rdscope-results] and:
 #' \describe{
-#'   \item{`checks`}{A list with an element for each of `density`, `balance`, `bandwidth`, `placebo`,
-#'     `donut` and, if fuzzy, `first_stage` and `validity`. Each has its `status` (`"finding"`,
-#'     `"no finding"` or `"not run"`), `statistic`, `p.value`, `reading`, and a `table` of its
-#'     estimates. `density` adds which `test` was used, its `bandwidth`, and the `bins` and `curves`
-#'     drawn; `balance` its `df`; `first_stage` its `picture`; and `validity` the whole `result`.}
+#'   \item{`checks`}{A list with an element for each of `density`, `balance`, `bandwidth`,
+#'     `placebo`, `donut` and, if fuzzy, `first_stage` and `validity`. Each has its `status`
+#'     (`"finding"`, `"no finding"` or `"not run"`), `statistic`, `p.value`, `reading`, and a
+#'     `table` of its estimates. `density` adds which `test` was used, its `bandwidth`, and the
+#'     `bins` and `curves` drawn; `balance` its `df`; `first_stage` its `picture`; and `validity`
+#'     the whole `result`.}
 #'   \item{`effect`}{The estimate that was checked, in the columns of `tidy()`.}
-#'   \item{`bandwidth`, `bias_bandwidth`, `selector`, `method`, `level`, `draws`}{The settings used.}
+#'   \item{`bandwidth`, `bias_bandwidth`, `selector`, `method`, `level`, `draws`}{The settings
+#'     used.}
 #' }
 #' `tidy()` has a row per check, with its name as `term`, and its `statistic`, `p.value`, `status`
 #' and `reading`. With the name of a check as `type` it gives that check's `table`, in which `n`

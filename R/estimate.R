@@ -63,7 +63,8 @@
 #'     outcome; `FALSE`.}
 #'   \item{`cluster_sides`}{`"joint"`, or `"separate"` to treat a cluster's rows on the two sides as
 #'     unrelated, as rdrobust does. That is wrong when clusters span the cutoff.}
-#'   \item{`common_bandwidth`}{Whether subgroups share one bandwidth, selected on all rows; `FALSE`.}
+#'   \item{`common_bandwidth`}{Whether subgroups share one bandwidth, selected on all rows;
+#'     `FALSE`.}
 #' }
 #'
 #' @param formula Formula: `outcome ~ score`, or `outcome ~ score | moderators` for effects by
@@ -150,9 +151,13 @@ rd_estimate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">
   }
   common <- check_flag(control$common_bandwidth, "common_bandwidth")
   moderated <- !is.null(design[["moderators"]])
-  method <- local_method(design, kernel, degree, deriv, vce, control, if (moderated) "hc3" else "nn")
+  method <- local_method(
+    design, kernel, degree, deriv, vce, control, if (moderated) "hc3" else "nn"
+  )
   if (moderated) {
-    return(estimate_moderated(design, method, bandwidth, bias_bandwidth, common, level, match.call()))
+    return(estimate_moderated(
+      design, method, bandwidth, bias_bandwidth, common, level, match.call()
+    ))
   }
   chosen <- resolve_bandwidths(design, method, bandwidth, bias_bandwidth)
   estimate_from_design(design, method, chosen, level, match.call())
@@ -176,7 +181,9 @@ estimate_from_design <- function(design, method, chosen, level, call) {
   )
   colnames(counts) <- side_names
   slopes <- if (length(fit$gamma)) {
-    stats::setNames(ifelse(fit$dropped[seq_along(fit$gamma)], NA, fit$gamma), names(design$covariates))
+    stats::setNames(
+      ifelse(fit$dropped[seq_along(fit$gamma)], NA, fit$gamma), names(design$covariates)
+    )
   }
   fields <- c(
     list(
@@ -201,7 +208,9 @@ estimate_from_design <- function(design, method, chosen, level, call) {
 #' @noRd
 estimate_pictures <- function(design, method, fit) {
   picture <- function(binned, columns) {
-    list(bins = binned$bins, coefficients = fit$curves[, columns, drop = FALSE], unit = fit$curve_unit)
+    list(
+      bins = binned$bins, coefficients = fit$curves[, columns, drop = FALSE], unit = fit$curve_unit
+    )
   }
   binned <- bin_design(design, mass_points = method$mass_points == "adjust")
   pictures <- list(outcome = picture(binned, 1:2))

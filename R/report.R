@@ -43,17 +43,16 @@ rd_report <- function(formula, data, ..., subset = NULL, covariates = NULL,
                       file = "rd-report.html", overwrite = FALSE, seed = NULL, template = NULL) {
   target <- check_report_file(file, check_flag(overwrite, "overwrite"))
   template <- check_report_template(template)
-  parts <- split_formula(formula, "outcome ~ score")
   if (missing(data)) abort("data", "`data` is missing. Give the data frame after the formula.")
   home <- report_home(parent.frame())
   call <- report_call(
-    formula, parts, list(substitute(data), data), substitute(subset), report_arguments(...), home
+    formula, list(substitute(data), data), substitute(subset), report_arguments(...), home
   )
   params <- list(
-    call = call, covariates = report_covariates(call, covariates, home),
+    call = call, home = home, covariates = report_covariates(call, covariates, home),
     seed = check_count(seed %||% sample.int(99999, 1), "seed", -.Machine$integer.max)
   )
-  with_seed(params$seed, render_report(template, params, home, target, overwrite))
+  with_seed(params$seed, render_report(template, params, target, overwrite))
   invisible(target)
 }
 
@@ -67,11 +66,10 @@ check_report_file <- function(file, overwrite) {
     abort("argument", "`file` must be one path that ends in .html, not ", describe_value(file), ".")
   }
   folder <- dirname(file)
-  if (!dir.exists(folder) || file.access(folder, 2) != 0 || dir.exists(file)) {
+  if (any(!dir.exists(folder), file.access(folder, 2) != 0, dir.exists(file))) {
     abort(
-      "file", "Cannot write ", dQuote(file, FALSE), ": ",
-      if (dir.exists(file)) "it is a folder" else "its folder is missing or read-only",
-      ". Choose another `file`."
+      "file", "Cannot write ", dQuote(file, FALSE), ": its folder is missing or read-only, or it ",
+      "is a folder itself. Choose another `file`."
     )
   }
   if (file.exists(file) && !overwrite) {
@@ -93,7 +91,9 @@ check_report_template <- function(template) {
   }
   if (is.null(template)) return(NULL)
   if (!is.character(template) || length(template) != 1 || !utils::file_test("-f", template)) {
-    abort("file", "`template` must be the path of an .Rmd file, not ", describe_value(template), ".")
+    abort(
+      "file", "`template` must be the path of an .Rmd file, not ", describe_value(template), "."
+    )
   }
   normalizePath(template)
 }
@@ -132,17 +132,17 @@ report_arguments <- function(...) {
 #' It is evaluated as it stands and only deparsed for show, so no name is ever parsed. Values too
 #' large to show are bound to a name in `home`.
 #' @param formula The user's formula.
-#' @param parts List from `split_formula()`.
 #' @param data List of the data's expression and its value.
 #' @param subset The user's `subset`, unevaluated.
 #' @param arguments Named list from `report_arguments()`.
 #' @param home Environment from `report_home()`.
 #' @noRd
-report_call <- function(formula, parts, data, subset, arguments, home) {
+report_call <- function(formula, data, subset, arguments, home) {
+  parts <- split_formula(formula, "outcome ~ score")
   formula[[3]] <- join_calls("|", c(parts$first, parts$second))
   name <- if (is.symbol(data[[1]])) as.character(data[[1]]) else "data"
-  # The data must not hide, or be hidden by, what the report defines.
-  taken <- c("fit", "checks", "varies", "groups", "tree", "external", "params", names(arguments))
+  # The report's own results would hide data of the same name.
+  taken <- c("fit", "checks", "varies", "groups", "tree", "external", names(arguments))
   if (name %in% taken || startsWith(name, "..")) name <- "data"
   home[[name]] <- data[[2]]
   arguments <- Map(function(value, name) {
@@ -151,7 +151,7 @@ report_call <- function(formula, parts, data, subset, arguments, home) {
     home[[name]] <- value
     as.symbol(name)
   }, arguments, names(arguments))
-  as.call(c(quote(rd_estimate), formula, as.symbol(name), list(subset = subset)[!is.null(subset)], arguments))
+  as.call(c(quote(rd_estimate), formula, as.symbol(name), subset = subset, arguments))
 }
 
 #' The covariates to check, after a trial of the design that raises its errors before any rendering
@@ -176,11 +176,10 @@ report_covariates <- function(call, covariates, home) {
 #' Render a template in a folder of its own, and only then write the target
 #' @param template String, a path, or `NULL` for the package's.
 #' @param params List of the template's parameters.
-#' @param home Environment from `report_home()`.
 #' @param target String, a path.
 #' @param overwrite Logical.
 #' @noRd
-render_report <- function(template, params, home, target, overwrite) {
+render_report <- function(template, params, target, overwrite) {
   folder <- tempfile("rd-report")
   dir.create(folder)
   saved <- options(knitr.duplicate.label = "allow", rdscope.progress = FALSE)
@@ -194,7 +193,7 @@ render_report <- function(template, params, home, target, overwrite) {
   page <- rmarkdown::render(
     template,
     output_file = "report.html", output_dir = folder, params = params,
-    envir = new.env(parent = home), quiet = TRUE
+    envir = new.env(parent = params$home), quiet = TRUE
   )
   if (!suppressWarnings(file.copy(page, target, overwrite = overwrite))) {
     check_report_file(target, overwrite)

@@ -5,9 +5,9 @@
 #'   `"lognormal"` (less 1), or `"beta"` (2 Beta(2, 4) - 1), rounded down to multiples of `grid` if
 #'   that is positive. The density below the cutoff is thinned by the share `lost` (0).
 #' * `"diagnose_balance"`: a uniform score and ten covariates `z1` to `z10` that vary smoothly with
-#'   it and have correlations of 0.5 before the last three are made binary and two skewed. `z1` jumps
-#'   by `gap` (0). With `clustered = TRUE`, clusters of 10 rows have nearby scores and share half of
-#'   the covariates' variance. The effect is 1 in both designs.
+#'   it and have correlations of 0.5 before the last three are made binary and two skewed. `z1`
+#'   jumps by `gap` (0). With `clustered = TRUE`, clusters of 10 rows have nearby scores and share
+#'   half of the covariates' variance. The effect is 1 in both designs.
 NULL
 
 #' The designs for `rd_diagnose()`

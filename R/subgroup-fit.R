@@ -63,7 +63,9 @@ subgroup_fit <- function(designs, method, h) {
   if (!is.null(designs[[1]][["treatment"]])) {
     missing <- matrix(NA_real_, 1, 4)
     none <- list(reduced_form = missing, first_stage = missing, strength = NA_real_)
-    fit$stages <- replace(rep(list(none), length(terms)), fitted, lapply(blocks, block_stages, factors))
+    fit$stages <- replace(
+      rep(list(none), length(terms)), fitted, lapply(blocks, block_stages, factors)
+    )
   }
   fit
 }
@@ -140,21 +142,22 @@ check_linear_block <- function(block, terms, design, method) {
     blamed <- if (block$blamed_column > 1) terms[block$blamed_column] else terms[-1]
     abort(
       "moderators", "The slope on ", list_of(quoted(blamed), last = "or"), " cannot be estimated: ",
-      "on a side of the cutoff, within the bandwidth, it varies in too few rows or is a function of ",
-      quoted(design$info$score$name), " and the other moderators. Leave it out, merge rare ",
-      "levels, or use a wider `bandwidth`."
+      "on a side of the cutoff, within the bandwidth, it varies in too few rows or is a ",
+      "function of ", quoted(design$info$score$name), " and the other moderators. Leave it out, ",
+      "merge rare levels, or use a wider `bandwidth`."
     )
   }
   if (block$status == "thin" && is.null(block$failure)) {
     abort(
       "thin", "The ", count_of(sum(block$n_window), "row"), " within the bandwidth are no more ",
-      "than the coefficients to estimate. Use fewer moderators or covariates, or a wider `bandwidth`."
+      "than the coefficients to estimate. Use fewer moderators or covariates, or a wider ",
+      "`bandwidth`."
     )
   }
   if (block$status == "no_first_stage") {
     abort(
-      "no_first_stage", "The treatment ", quoted(design$info$treatment$name), " does not change at ",
-      "the cutoff, at least for some values of the moderators, so their effects are not ",
+      "no_first_stage", "The treatment ", quoted(design$info$treatment$name), " does not change ",
+      "at the cutoff, at least for some values of the moderators, so their effects are not ",
       "identified. Check `treatment` and `cutoff`, or fit by subgroup to see each first stage."
     )
   }

@@ -80,7 +80,7 @@ format_some_effects <- function(table, level, extra, most) {
   shown <- seq_len(min(most, nrow(table)))
   c(
     format_effects(table[shown, ], level, lapply(extra, `[`, shown)),
-    if (nrow(table) > most) paste0("... and ", format_count(nrow(table) - most), " more: see tidy().")
+    if (nrow(table) > most) paste("... and", format_count(nrow(table) - most), "more: see tidy().")
   )
 }
 
@@ -150,7 +150,7 @@ format_contrasts <- function(x, detail) {
   table <- x$contrasts[order(-abs(x$contrasts$statistic)), ]
   if (!nrow(table)) return(NULL)
   if (!detail && nrow(table) > 3) {
-    return(c(format_text("See summary() for the ", format_count(nrow(table)), " pairwise differences."), ""))
+    return(paste("See summary() for the", format_count(nrow(table)), "pairwise differences."))
   }
   holm <- if (nrow(table) > 1) list(`Holm p` = format_p(table$adj.p.value))
   c("", "Differences:", format_some_effects(table, x$level, holm, 45), if (!detail) "")

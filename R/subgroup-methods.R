@@ -60,10 +60,10 @@
 #'   \item{`contrasts`}{For subgroups, every pairwise difference in the columns of `tidy()`, with
 #'     `adj.p.value` by Holm's method. The intervals are not adjusted.}
 #'   \item{`reasons`}{Why subgroups have no estimate, by name.}
-#'   \item{`first_stage`, `reduced_form`, `strength`}{If fuzzy, the jumps in the treatment and in the
-#'     outcome for each term, and the first stages' \eqn{z^2}.}
-#'   \item{`weak_interval`}{If fuzzy, for each subgroup the confidence set that survives a weak first
-#'     stage, as in [rd_estimate()].}
+#'   \item{`first_stage`, `reduced_form`, `strength`}{If fuzzy, the jumps in the treatment and in
+#'     the outcome for each term, and the first stages' \eqn{z^2}.}
+#'   \item{`weak_interval`}{If fuzzy, for each subgroup the confidence set that survives a weak
+#'     first stage, as in [rd_estimate()].}
 #'   \item{`bandwidth`, `selector`}{A matrix with a row per subgroup and a column per side, and how
 #'     it was chosen.}
 #'   \item{`counts`}{An array of subgroups by sides by all `rows`, those in the `window`, and its
@@ -147,7 +147,9 @@ plot.rd_subgroups <- function(x, type = NULL, ...) {
   switch(check_choice(type %||% types[1], types, "type"),
     curve = plot_moderator_curves(x),
     effects = plot_effects(estimate_table(x, x$level), label, x$level),
-    contrasts = plot_effects(x$contrasts, sub("^Effect", "Difference in the effect", label), x$level),
+    contrasts = plot_effects(
+      x$contrasts, sub("^Effect", "Difference in the effect", label), x$level
+    ),
     first_stage = plot_effects(x$first_stage, paste("Jump in", x$info$treatment$label), x$level)
   )
 }

@@ -24,11 +24,18 @@ block_counts <- function(blocks, terms, clustered) {
 note_lost_subgroups <- function(design, fit, unselected) {
   lost <- names(which(is.na(fit$estimate)))
   reasons <- vapply(lost, function(term) {
-    if (term %in% names(unselected)) unselected[[term]] else block_reason(fit$blocks[[term]], design$info)
+    if (term %in% names(unselected)) {
+      unselected[[term]]
+    } else {
+      block_reason(fit$blocks[[term]], design$info)
+    }
   }, "")
   if (!length(lost)) return(reasons)
   text <- paste0(
-    paste0("In ", dQuote(utils::head(lost, 3), FALSE), ", ", utils::head(reasons, 3), ". ", collapse = ""),
+    paste0(
+      "In ", dQuote(utils::head(lost, 3), FALSE), ", ", utils::head(reasons, 3), ". ",
+      collapse = ""
+    ),
     if (any(startsWith(reasons, "no bandwidth"))) {
       "Merge subgroups, give a `bandwidth`, or set control = list(common_bandwidth = TRUE)."
     } else {

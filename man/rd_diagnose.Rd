@@ -61,13 +61,15 @@ cores available.}
 \value{
 A list of class \code{rd_diagnose}, with the fields and methods in \link{rdscope-results} and:
 \describe{
-\item{\code{checks}}{A list with an element for each of \code{density}, \code{balance}, \code{bandwidth}, \code{placebo},
-\code{donut} and, if fuzzy, \code{first_stage} and \code{validity}. Each has its \code{status} (\code{"finding"},
-\code{"no finding"} or \code{"not run"}), \code{statistic}, \code{p.value}, \code{reading}, and a \code{table} of its
-estimates. \code{density} adds which \code{test} was used, its \code{bandwidth}, and the \code{bins} and \code{curves}
-drawn; \code{balance} its \code{df}; \code{first_stage} its \code{picture}; and \code{validity} the whole \code{result}.}
+\item{\code{checks}}{A list with an element for each of \code{density}, \code{balance}, \code{bandwidth},
+\code{placebo}, \code{donut} and, if fuzzy, \code{first_stage} and \code{validity}. Each has its \code{status}
+(\code{"finding"}, \code{"no finding"} or \code{"not run"}), \code{statistic}, \code{p.value}, \code{reading}, and a
+\code{table} of its estimates. \code{density} adds which \code{test} was used, its \code{bandwidth}, and the
+\code{bins} and \code{curves} drawn; \code{balance} its \code{df}; \code{first_stage} its \code{picture}; and \code{validity}
+the whole \code{result}.}
 \item{\code{effect}}{The estimate that was checked, in the columns of \code{tidy()}.}
-\item{\code{bandwidth}, \code{bias_bandwidth}, \code{selector}, \code{method}, \code{level}, \code{draws}}{The settings used.}
+\item{\code{bandwidth}, \code{bias_bandwidth}, \code{selector}, \code{method}, \code{level}, \code{draws}}{The settings
+used.}
 }
 \code{tidy()} has a row per check, with its name as \code{term}, and its \code{statistic}, \code{p.value}, \code{status}
 and \code{reading}. With the name of a check as \code{type} it gives that check's \code{table}, in which \code{n}
@@ -88,7 +90,8 @@ each side. Its slope, \eqn{\sum_j l_j F(x_j)}, is the density, and the jackknife
 \eqn{i} is \eqn{\sum_{j \ne i} l_j 1\{x_i \le x_j\} / (n - 1)}. At given bandwidths the statistic
 equals that of the rddensity package. Beyond the paper, weights enter \eqn{F} and the fit, the
 terms are summed within clusters, and \eqn{F} runs from the unassigned side, so that mirroring
-the score and \code{rule} changes nothing.
+the score and \code{rule} changes nothing. The rows are those of the fit, so outcomes that are missing
+more often on one side show as a jump too.
 
 The bandwidths minimise the mean squared error of a local quadratic. Each is the median of those
 for its side's density, for the difference and for the sum, and holds at least 23 rows. Variances
@@ -110,17 +113,20 @@ tested, not its slope.
 Each covariate takes the outcome's place in the sharp fit, at the fit's bandwidths and without
 \code{adjust}, on the rows where it is not missing. A factor gives an indicator per level. The joint
 test is the Wald statistic \eqn{Q} of the \eqn{k} bias-corrected jumps. Its chi-squared form
-rejects too often when few rows or clusters carry the fit, so \eqn{(\eta - k + 1) Q / (\eta k)} is
-compared with \eqn{F(k, \eta - k + 1)}, after Tipton and Pustejovsky (2015). Here
-\eqn{\eta = k (k + 2) / \sum_g |z_g|^4}, where the \eqn{z_g} are the whitened influence terms of
-the rows or clusters.
+rejects too often when few rows or clusters carry the fit, so \eqn{(\eta - k + 1) Q / (\eta k)}
+is compared with \eqn{F(k, \eta - k + 1)}, after Tipton and Pustejovsky (2015). Here
+\eqn{\eta} is Satterthwaite's \eqn{(\sum v_g)^2 / \sum v_g^2}, where \eqn{v_g} sums the squared
+weights of the estimate over a row or cluster, or if that is less,
+\eqn{k (k + 2) / \sum_g |z_g|^4} for the whitened influence terms \eqn{z_g}. If
+\eqn{\eta \le k}, the smallest p-value after Holm's adjustment is used, with a note.
 }
 
 \section{Bandwidths, donut holes and placebo cutoffs}{
 
 The estimate is repeated with both bandwidths scaled, and again without the rows nearest to the
 cutoff. Each repeat is compared with the fit itself: the difference of the bias-corrected
-estimates has the variance \eqn{\sum (\psi^A - \psi^B)^2}, from their influence terms. The
+estimates has the variance \eqn{\sum (\psi^A - \psi^B)^2}, from their influence terms. Each
+ratio is taken from the t scale, with Satterthwaite's degrees of freedom, to the normal. The
 statistic is the largest \eqn{|z|}, and its p-value comes from draws of their joint normal law. A
 difference at a wide bandwidth points to bias there, and need not condemn the fit's own.
 

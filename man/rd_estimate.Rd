@@ -164,7 +164,8 @@ estimated bias is near zero; 1.}
 outcome; \code{FALSE}.}
 \item{\code{cluster_sides}}{\code{"joint"}, or \code{"separate"} to treat a cluster's rows on the two sides as
 unrelated, as rdrobust does. That is wrong when clusters span the cutoff.}
-\item{\code{common_bandwidth}}{Whether subgroups share one bandwidth, selected on all rows; \code{FALSE}.}
+\item{\code{common_bandwidth}}{Whether subgroups share one bandwidth, selected on all rows;
+\code{FALSE}.}
 }
 }
 

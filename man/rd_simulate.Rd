@@ -32,9 +32,9 @@ a method behaves before trusting it on real data.
 \code{"lognormal"} (less 1), or \code{"beta"} (2 Beta(2, 4) - 1), rounded down to multiples of \code{grid} if
 that is positive. The density below the cutoff is thinned by the share \code{lost} (0).
 \item \code{"diagnose_balance"}: a uniform score and ten covariates \code{z1} to \code{z10} that vary smoothly with
-it and have correlations of 0.5 before the last three are made binary and two skewed. \code{z1} jumps
-by \code{gap} (0). With \code{clustered = TRUE}, clusters of 10 rows have nearby scores and share half of
-the covariates' variance. The effect is 1 in both designs.
+it and have correlations of 0.5 before the last three are made binary and two skewed. \code{z1}
+jumps by \code{gap} (0). With \code{clustered = TRUE}, clusters of 10 rows have nearby scores and share
+half of the covariates' variance. The effect is 1 in both designs.
 }
 }
 

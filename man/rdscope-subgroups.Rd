@@ -35,10 +35,10 @@ are equal, or that all slopes are zero. \code{glance()} shows them.}
 \item{\code{contrasts}}{For subgroups, every pairwise difference in the columns of \code{tidy()}, with
 \code{adj.p.value} by Holm's method. The intervals are not adjusted.}
 \item{\code{reasons}}{Why subgroups have no estimate, by name.}
-\item{\code{first_stage}, \code{reduced_form}, \code{strength}}{If fuzzy, the jumps in the treatment and in the
-outcome for each term, and the first stages' \eqn{z^2}.}
-\item{\code{weak_interval}}{If fuzzy, for each subgroup the confidence set that survives a weak first
-stage, as in \code{\link[=rd_estimate]{rd_estimate()}}.}
+\item{\code{first_stage}, \code{reduced_form}, \code{strength}}{If fuzzy, the jumps in the treatment and in
+the outcome for each term, and the first stages' \eqn{z^2}.}
+\item{\code{weak_interval}}{If fuzzy, for each subgroup the confidence set that survives a weak
+first stage, as in \code{\link[=rd_estimate]{rd_estimate()}}.}
 \item{\code{bandwidth}, \code{selector}}{A matrix with a row per subgroup and a column per side, and how
 it was chosen.}
 \item{\code{counts}}{An array of subgroups by sides by all \code{rows}, those in the \code{window}, and its

@@ -44,6 +44,7 @@ SEXP rds_call_mc_smooth(SEXP args);
 SEXP rds_call_mc_sort(SEXP args);
 SEXP rds_call_mc_windows(SEXP args);
 SEXP rds_call_moderated_jumps(SEXP args);
+SEXP rds_call_robust_weights(SEXP args);
 SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
 SEXP rds_call_side_curves(SEXP args);
@@ -100,6 +101,7 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(mc_sort)},
     {ROUTINE(mc_windows)},
     {ROUTINE(moderated_jumps)},
+    {ROUTINE(robust_weights)},
     {ROUTINE(scan_values)},
     {ROUTINE(select_bandwidths)},
     {ROUTINE(side_curves)},

@@ -17,7 +17,8 @@ test_that("the statistic equals rddensity's at given bandwidths", {
 
 test_that("the statistic equals rddensity's on real scores with ties", {
   skip_if_not_installed("rddensity")
-  for (case in list(list(real_data("spp_fuzzy.csv")$X1, 8), list(real_data("probation.csv")$X, 0.7))) {
+  cases <- list(list(real_data("spp_fuzzy.csv")$X1, 8), list(real_data("probation.csv")$X, 0.7))
+  for (case in cases) {
     peer <- rddensity::rddensity(case[[1]], h = case[[2]], bino = FALSE)
     expect_close(density_check(case[[1]], case[[2]])$statistic, peer$test$t_jk, 1e-6)
   }
@@ -32,7 +33,10 @@ test_that("weights, clusters and ties follow the definition", {
     ours$table[3, c("estimate", "std.error")],
     reference_density(x, c(1.2, 1.5), weights = columns$w, cluster = columns$g)
   )
-  mirrored <- density_check(-x, c(1.5, 1.2), weights = ~w, cluster = ~g, columns = columns, rule = "<=")
+  mirrored <- density_check(
+    -x, c(1.5, 1.2),
+    weights = ~w, cluster = ~g, columns = columns, rule = "<="
+  )
   expect_close(mirrored$table[c(2, 1, 3), -1], ours$table[-1])
   expect_close(rev(mirrored$curves$fitted), ours$curves$fitted)
   expect_close(rev(mirrored$bins$density), ours$bins$density)
@@ -53,7 +57,8 @@ test_that("the bandwidths minimise the estimated squared error, in any unit", {
     )
   }
   slope <- sapply(c(-1, 1), piece, 2, 1, 4.21 * spread * 4000^(-1 / 5))
-  bias <- slope["leading", ] * sapply(c(-1, 1), piece, 4, 3, 5.49 * spread * 4000^(-1 / 9))["value", ]
+  cubic <- sapply(c(-1, 1), piece, 4, 3, 5.49 * spread * 4000^(-1 / 9))
+  bias <- slope["leading", ] * cubic["value", ]
   both <- (sum(slope["variance", ]) / (4 * c(diff(bias), sum(bias))^2))^0.2
   each <- (slope["variance", ] / (4 * bias^2))^0.2
   chosen <- density_check(x)$bandwidth

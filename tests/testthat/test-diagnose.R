@@ -74,12 +74,17 @@ test_that("planted faults are found, each by its own check", {
   data <- balance_sample(20000, gap = 0.5)
   findings <- function(y, bandwidth = 0.2, ...) {
     data$y <- y
-    table <- tidy(rd_diagnose(rd_estimate(y ~ score, data, bandwidth = bandwidth), data, level = 0.999, ...))
+    table <- tidy(rd_diagnose(
+      rd_estimate(y ~ score, data, bandwidth = bandwidth), data,
+      level = 0.999, ...
+    ))
     stats::setNames(table$reading, table$term)[table$status == "finding"]
   }
   expect_length(findings(data$y), 0)
   expect_match(findings(data$y, covariates = ~ z2 + z1)[["balance"]], "a jump was found.*in z1")
-  expect_match(findings(data$y + (data$score > 0.6), placebos = c(-0.5, 0.6))[["placebo"]], "at 0.6")
+  expect_match(
+    findings(data$y + (data$score > 0.6), placebos = c(-0.5, 0.6))[["placebo"]], "at 0.6"
+  )
   expect_match(findings(data$y + 3 * (data$score > 0 & data$score < 0.01))[["donut"]], "next to")
   expect_match(findings(data$y + 3 * sin(25 * data$score), 0.3)[["bandwidth"]], "may be biased")
   set.seed(2)

@@ -7,7 +7,8 @@ read_page <- function(path) paste(readLines(path, encoding = "UTF-8"), collapse 
 
 # The text of the page's elements of one class, as a browser shows it.
 page_text <- function(page, class) {
-  found <- regmatches(page, gregexpr(paste0("(?<=class=\"", class, "\">)[^<]*"), page, perl = TRUE))[[1]]
+  pattern <- paste0("(?<=class=\"", class, "\">)[^<]*")
+  found <- regmatches(page, gregexpr(pattern, page, perl = TRUE))[[1]]
   references <- gregexpr("&#?\\w+;", found)
   regmatches(found, references) <- lapply(regmatches(found, references), function(x) {
     named <- c(`&lt;` = "<", `&gt;` = ">", `&amp;` = "&", `&quot;` = "\"")[x]
@@ -17,6 +18,7 @@ page_text <- function(page, class) {
 }
 
 test_that("a full report stands alone, keeps names as text, and its code gives its numbers", {
+  skip_on_cran()
   skip_if_no_report()
   set.seed(1)
   made <- rd_simulate("subgroup_effects", 6000, step = 2, fuzzy = TRUE)
@@ -52,7 +54,9 @@ test_that("a full report stands alone, keeps names as text, and its code gives i
 test_that("a file is never replaced unasked, and bad input stops before anything is written", {
   skip_if_no_report()
   path <- withr::local_tempfile(fileext = ".html")
-  report <- function(formula = vote ~ margin, ..., file = path) rd_report(formula, senate, ..., file = file)
+  report <- function(formula = vote ~ margin, ..., file = path) {
+    rd_report(formula, senate, ..., file = file)
+  }
   expect_stop(report(vote ~ absent), "column")
   expect_stop(report(vote ~ margin | absent), "column")
   expect_stop(report(covariates = ~absent), "column")
@@ -73,11 +77,14 @@ test_that("an edited template is used, and a part that cannot run says why", {
   skip_if_no_report()
   folder <- withr::local_tempdir()
   template <- rmarkdown::draft(file.path(folder, "own.Rmd"), "rd-report", "rdscope", edit = FALSE)
-  lines <- sub("^show_plot <- function\\(code\\) \\{", "show_plot <- function(code) if (FALSE) {", readLines(template))
+  lines <- sub("print(eval(code, analysis))", "", readLines(template), fixed = TRUE)
   writeLines(c(lines, "", "Our own closing words."), template)
   path <- file.path(folder, "own.html")
   writeLines("old", path)
-  fit <- transform(senate, day = as.Date("2000-01-01") + round(10 * margin), seat = seq_along(margin))
+  fit <- transform(
+    senate,
+    day = as.Date("2000-01-01") + round(10 * margin), seat = seq_along(margin)
+  )
   chosen <- rd_bandwidth(vote ~ day, fit, cutoff = as.Date("2000-01-01"))
   rd_report(
     vote ~ day | factor(seat), fit,

@@ -35,8 +35,14 @@ test_that("kinks, other kernels and degrees, and a bandwidth per side follow the
   for (deriv in 0:2) {
     kernel <- c("uniform", "epanechnikov", "triangular")[deriv + 1]
     expect_moderated(
-      rd_estimate(y ~ score | w + group, data, bandwidth = c(0.7, 0.9), deriv = deriv, kernel = kernel),
-      reference_moderated(data$y, data$score, w, h, degree = deriv + 1, deriv = deriv, kernel = kernel)
+      rd_estimate(
+        y ~ score | w + group, data,
+        bandwidth = c(0.7, 0.9), deriv = deriv, kernel = kernel
+      ),
+      reference_moderated(
+        data$y, data$score, w, h,
+        degree = deriv + 1, deriv = deriv, kernel = kernel
+      )
     )
   }
 })
@@ -89,7 +95,10 @@ test_that("results equal rdhte's at its bandwidths", {
 test_that("a fuzzy subgroup equals the fuzzy fit of its rows alone, on either side", {
   data <- subgroup_sample(3000, fuzzy = TRUE)
   for (rule in c(">=", "<")) {
-    fit <- rd_estimate(y ~ score | group, data, treatment = ~treatment, bandwidth = 0.7, rule = rule)
+    fit <- rd_estimate(
+      y ~ score | group, data,
+      treatment = ~treatment, bandwidth = 0.7, rule = rule
+    )
     alone <- rd_estimate(
       y ~ score, data,
       subset = group == "b", treatment = ~treatment, bandwidth = 0.7, vce = "hc3", rule = rule
@@ -103,7 +112,10 @@ test_that("a fuzzy subgroup equals the fuzzy fit of its rows alone, on either si
 
 test_that("a linear first stage is the sharp fit of the treatment", {
   data <- subgroup_sample(3000, fuzzy = TRUE)
-  fit <- quietly(rd_estimate(y ~ score | w, data, treatment = ~treatment, cluster = ~cluster, bandwidth = 1))
+  fit <- quietly(rd_estimate(
+    y ~ score | w, data,
+    treatment = ~treatment, cluster = ~cluster, bandwidth = 1
+  ))
   sharp <- function(formula) tidy(rd_estimate(formula, data, cluster = ~cluster, bandwidth = 1))[-1]
   expect_close(fit$first_stage[-1], sharp(treatment ~ score | w))
   expect_close(fit$reduced_form[-1], sharp(y ~ score | w))
@@ -142,7 +154,10 @@ test_that("collinear moderators and covariates are dropped by name", {
   data$one <- "same"
   data$side <- factor(data$score > 0)
   plain <- rd_estimate(y ~ score | w, data, bandwidth = 0.8)
-  fit <- rd_estimate(y ~ score | w + I(2 * w) + one, data, bandwidth = 0.8, adjust = ~ side + treatment)
+  fit <- rd_estimate(
+    y ~ score | w + I(2 * w) + one, data,
+    bandwidth = 0.8, adjust = ~ side + treatment
+  )
   expect_moderated(fit, plain[c("estimate", "vcov_bc")])
   expect_match(printed(fit), "`I(2 * w)` and `one` from the moderators", fixed = TRUE)
   expect_match(printed(fit), "`treatment` and `side` from `adjust`", fixed = TRUE)
@@ -151,7 +166,9 @@ test_that("collinear moderators and covariates are dropped by name", {
 test_that("a linear fit that cannot be made says why", {
   data <- subgroup_sample()
   fit <- function(formula, ...) rd_estimate(formula, data, ...)
-  expect_stop(fit(y ~ score | w + I(2 * score), bandwidth = 0.5), "moderators", "I\\(2 \\* score\\)")
+  expect_stop(
+    fit(y ~ score | w + I(2 * score), bandwidth = 0.5), "moderators", "I\\(2 \\* score\\)"
+  )
   expect_stop(fit(y ~ score | I(w * (score > 0.6)), bandwidth = 0.5), "moderators", "varies")
   expect_stop(fit(y ~ score | w, bandwidth = 1e-9), "thin")
   expect_stop(fit(I(0 * y) ~ score | w, bandwidth = 0.5), "no_variation")
@@ -160,6 +177,6 @@ test_that("a linear fit that cannot be made says why", {
   near <- data[order(abs(data$score))[1:24], ]
   noise <- matrix(stats::rnorm(24 * 12), 24)
   expect_stop(rd_estimate(y ~ score | w, near, bandwidth = 1, adjust = ~noise), "thin", "no more")
-  withr::local_options(rdscope.max_memory = 1e5)
+  withr::local_options(rdscope.max_memory = 1e4)
   expect_stop(fit(y ~ score | w, bandwidth = 0.5), "limit", "fewer moderators")
 })

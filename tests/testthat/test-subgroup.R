@@ -19,7 +19,9 @@ test_that("each subgroup selects its own bandwidth, unless asked to share one", 
   expect_named(glance(own), c("nobs", "n.below", "n.above", "statistic", "df", "p.value"))
   expect_equal(update(own, bandwidth = own$bandwidth[3:1, ])$vcov_bc, own$vcov_bc)
   shared <- rd_estimate(y ~ score | group, data, control = list(common_bandwidth = TRUE))
-  expect_close(glance(shared)$bandwidth.above, rd_estimate(y ~ score, data, vce = "hc3")$bandwidth[2])
+  expect_close(
+    glance(shared)$bandwidth.above, rd_estimate(y ~ score, data, vce = "hc3")$bandwidth[2]
+  )
 })
 
 test_that("the test and the contrasts use the corrected estimates and their joint covariance", {
@@ -58,7 +60,9 @@ test_that("a subgroup that cannot be fitted is NA with its reason, and the rest 
     expect_match(printed(summary(fit)), "No estimate for 1 of 3")
   }
   third <- data$group == "c"
-  change <- function(column, value) replace(data, column, list(replace(data[[column]], third, value)))
+  change <- function(column, value) {
+    replace(data, column, list(replace(data[[column]], third, value)))
+  }
   lose(data[!third | data$score > 0, ], "no row below")
   lose(data[!third | data$score > 0, ], "0 distinct values", bandwidth = 0.8)
   lose(data[!third | cumsum(third) < 15, ], "too few values")

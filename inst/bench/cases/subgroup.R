@@ -18,7 +18,9 @@ beside_rddensity <- function() {
   fit <- rd_estimate(y ~ score, data)
   beside(
     "`rd_diagnose()`, every check, 100,000 rows, 10 covariates", "rddensity (one check)",
-    function(threads) rd_diagnose(fit, data, covariates = ~ . - treatment - effect, threads = threads),
+    function(threads) {
+      rd_diagnose(fit, data, covariates = ~ . - treatment - effect, threads = threads)
+    },
     function() rddensity::rddensity(data$score, bino = FALSE)
   )
 }
@@ -29,7 +31,9 @@ list(
   run = function() {
     rbind(
       beside_rdhte("2 subgroups on `runoff`", y ~ x | factor(w_left), factor(runoff$w_left), 20),
-      beside_rdhte("4 subgroups on `runoff`", y ~ x | factor(w_ideology), factor(runoff$w_ideology), 20),
+      beside_rdhte(
+        "4 subgroups on `runoff`", y ~ x | factor(w_ideology), factor(runoff$w_ideology), 20
+      ),
       beside_rdhte("Linear in a moderator on `runoff`", y ~ x | w_strength, runoff$w_strength),
       beside_rddensity()
     )

@@ -13,7 +13,9 @@ density_p <- function(data, cluster = NULL) {
 #' @param grid Number: the step that the score is rounded to, or 0.
 density_rows <- function(shape, grid) {
   design <- paste0("diagnose_density, ", shape, if (grid > 0) paste(", grid =", grid))
-  draw <- function(lost) rd_simulate("diagnose_density", 3000, shape = shape, grid = grid, lost = lost)
+  draw <- function(lost) {
+    rd_simulate("diagnose_density", 3000, shape = shape, grid = grid, lost = lost)
+  }
   size <- monte_carlo(design, 3000, function() density_p(draw(0)) < 0.05)
   rows <- figure(design, "size", size[, 1], c(0.03, 0.075))
   if (!requireNamespace("rddensity", quietly = TRUE)) return(rows)
@@ -58,11 +60,16 @@ clustered_density_rows <- function() {
 #' @param clustered Logical.
 #' @param gap Number: the jump in the first covariate.
 balance_rows <- function(n, clustered, gap = 0) {
-  design <- paste0("diagnose_balance, ", n, " rows", if (clustered) ", clustered", if (gap) paste(", gap =", gap))
+  design <- paste0(
+    "diagnose_balance, ", n, " rows", if (clustered) ", clustered", if (gap) paste(", gap =", gap)
+  )
   runs <- monte_carlo(design, if (gap) 300 else 2000, function() {
     data <- rd_simulate("diagnose_balance", n, clustered = clustered, gap = gap)
     fit <- rd_estimate(y ~ score, data, cluster = if (clustered) ~cluster)
-    checks <- rd_diagnose(fit, data, covariates = ~ . - treatment - effect, draws = 499, threads = 1)
+    checks <- rd_diagnose(
+      fit, data,
+      covariates = ~ . - treatment - effect, draws = 499, threads = 1
+    )
     balance <- checks$checks$balance
     df <- c(balance$df, NA, NA)[1:2]
     wald <- balance$statistic * df[1] * (sum(df) - 1) / df[2]
@@ -82,17 +89,22 @@ balance_rows <- function(n, clustered, gap = 0) {
 list(
   title = "The checks of a design",
   text = paste(
-    "`rd_diagnose()` at the 5% level, with every bandwidth selected. The density designs have 3,000",
-    "rows, and for power 40% of the density below the cutoff is lost; rddensity runs with its",
-    "defaults on the same samples. The grids of 0.1 and 0.25 take the test of the counts. The",
+    "`rd_diagnose()` at the 5% level, with every bandwidth selected. The density designs have",
+    "3,000 rows, and for power 40% of the density below the cutoff is lost; rddensity runs with",
+    "its defaults on the same samples. The grids of 0.1 and 0.25 take the test of the counts. The",
     "balance designs have ten correlated covariates."
   ),
   run = function() {
-    shapes <- c("normal", "exponential", "lognormal", "beta", "normal", "normal", "lognormal", "normal")
+    shapes <- c(
+      "normal", "exponential", "lognormal", "beta", "normal", "normal", "lognormal", "normal"
+    )
     do.call(rbind, unname(c(
       Map(density_rows, shapes, c(0, 0, 0, 0, 0.01, 0.1, 0.1, 0.25)),
       list(clustered_density_rows()),
-      Map(balance_rows, c(1000, 4000, 1000, 4000, 2000), c(FALSE, FALSE, TRUE, TRUE, FALSE), c(0, 0, 0, 0, 0.6))
+      Map(
+        balance_rows, c(1000, 4000, 1000, 4000, 2000), c(FALSE, FALSE, TRUE, TRUE, FALSE),
+        c(0, 0, 0, 0, 0.6)
+      )
     )))
   }
 )

@@ -31,9 +31,9 @@ moderated_rows <- function(moderator, fuzzy, clustered) {
 list(
   title = "Effects by subgroup",
   text = paste(
-    "`rd_estimate(y ~ score | moderator)` with its defaults, at the 5% and 95% levels, on 3,000 rows",
-    "(10,000 if fuzzy). For power and coverage the effect rises by 0.5 per group, or by 2 over the",
-    "range of `w`."
+    "`rd_estimate(y ~ score | moderator)` with its defaults, at the 5% and 95% levels, on 3,000",
+    "rows (10,000 if fuzzy). For power and coverage the effect rises by 0.5 per group, or by 2",
+    "over the range of `w`."
   ),
   run = function() {
     cases <- expand.grid(
