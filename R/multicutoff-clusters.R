@@ -10,10 +10,12 @@
 mc_settle_clusters <- function(windows, units, design) {
   name <- quoted(design$info$cluster$name)
   whole <- windows$used & colSums(windows$clusters < 2) > 0
-  linked <- if (any(whole)) mc_linked_cutoffs(windows, units$cluster)
-  sets <- tabulate(linked[windows$used])
-  separate <- sum(sets > 0) > 1 && (max(sets) <= sum(sets) / 2 || all(whole[windows$used]))
-  if (separate) return(mc_cluster_jumps(windows, linked, name, design$log))
+  if (any(whole)) {
+    linked <- mc_linked_cutoffs(windows, units$cluster)
+    sets <- tabulate(linked[windows$used])
+    separate <- sum(sets > 0) > 1 && (max(sets) <= sum(sets) / 2 || all(whole[windows$used]))
+    if (separate) return(mc_cluster_jumps(windows, linked, name, design$log))
+  }
   windows$status[whole] <- "one cluster on a side"
   windows$used <- windows$used & !whole
   if (!any(windows$used)) {
@@ -64,8 +66,40 @@ mc_cluster_jumps <- function(windows, linked, name, log) {
       "standard errors of averages and policy effects are unreliable."
     )
   }
-  vce <- c(cr1 = "nn", cr2 = "hc2", cr3 = "hc3")[[windows$method$vce]]
-  windows$method[c("vce", "vce_code")] <- list(vce, match(vce, vce_types) - 1L)
+  unclustered <- c(cr1 = "nn", cr2 = "hc2", cr3 = "hc3")[[windows$method$vce]]
+  windows$method <- mc_with_vce(windows$method, unclustered)
   windows$jump_cluster <- linked
   windows
+}
+
+#' A method with another variance estimator
+#' @param method List from `local_method()`.
+#' @param vce String, one of `vce_types`.
+#' @noRd
+mc_with_vce <- function(method, vce) {
+  method[c("vce", "vce_code")] <- list(vce, match(vce, vce_types) - 1L)
+  method
+}
+
+#' The method for the jumps
+#'
+#' Residuals that are not corrected for leverage make every variance of a small window too small.
+#' Over many cutoffs that bias stays while the noise of the tests goes.
+#' @param windows List from `mc_windows()`.
+#' @param given Logical: whether the user chose `vce`.
+#' @param log Environment from `new_log()`.
+#' @noRd
+mc_jump_method <- function(windows, given, log) {
+  method <- windows$method
+  if (sum(windows$used) <= 10 || !method$vce %in% c("hc0", "hc1", "cr1")) return(method)
+  if (!given) return(mc_with_vce(method, "cr2"))
+  rows <- stats::median(windows$inside[, windows$used])
+  if (rows < 200) {
+    caution(
+      log, "vce", "With ", count_of(round(rows), "row"), " on the median side, vce = \"",
+      method$vce, "\" makes the standard errors too small, and the tests reject too often. Leave ",
+      "`vce` unset."
+    )
+  }
+  method
 }

@@ -36,7 +36,8 @@ mc_fit_test <- function(part, w, z = NULL) {
 #' The traces of R G R' and of its square, without a matrix of the size of G
 #'
 #' Here R = I - W A', so R G R' = G + U C U' with U = (W, G A). Estimating G by a sum over clusters
-#' inflates the second trace by each cluster's product with itself, which is taken out.
+#' inflates the second trace by each cluster's products with itself. Those between different cutoffs
+#' are taken out; those at one cutoff stay, as they do for single rows.
 #' @param root Sparse root of G.
 #' @param regressors,gain Numeric matrices: W and A.
 #' @param clustered Logical.
@@ -55,7 +56,7 @@ mc_traces <- function(root, regressors, gain, clustered) {
   own <- mc_row_squares(root) +
     rowSums(along * (along %*% crossprod(regressors) - 2 * projected[, seq_len(q), drop = FALSE]))
   count <- length(unique(root$row))
-  c(first, (second - sum(own^2)) * count / (count - 1))
+  c(first, (second - sum(own^2) + sum(root$value^4)) * count / (count - 1))
 }
 
 #' The least value of (B - W theta)' V^-1 (B - W theta); `NA` with clusters or a singular V

@@ -38,7 +38,8 @@
 #' \eqn{b = h}: noise averages out over cutoffs and bias does not, so bandwidths that are best for
 #' each jump are too wide for an average. A selected bandwidth is widened on any side where it holds
 #' fewer than 20 rows or `degree + 2` distinct scores. Every bandwidth is cut back at the edge of
-#' the window.
+#' the window. The pooled data reach only half-way to the next cutoff, so where cutoffs are close
+#' together the selected bandwidth is narrower than it need be; `bandwidth = Inf` uses whole segments.
 #'
 #' **Thin cutoffs.** A side needs 10 rows and `degree + 2` distinct scores within both bandwidths.
 #' A cutoff without two such sides keeps its row in the table, with `NA` and the reason.
@@ -97,8 +98,9 @@
 #' @param bias_bandwidth The bandwidth for the bias correction, in the same forms.
 #' @param degree Whole number: the degree of the polynomial on each side.
 #' @param vce String, the variance estimator: `"nn"`, `"hc0"` to `"hc3"`, or with clusters `"cr1"`
-#'   to `"cr3"`. By default `"nn"`, and `"cr1"` with clusters. Prefer `"hc2"` if the mean outcome is
-#'   very steep in the score.
+#'   to `"cr3"`. By default `"nn"`. With clusters it is `"cr1"`, but `"cr2"` for more than 10
+#'   cutoffs, where the downward bias of `"cr1"` in small windows spoils the tests. Prefer `"hc2"` if
+#'   the mean outcome is very steep in the score.
 #' @param preset String: `"recommended"`, or `"paper"` for Bertanha's own procedure. Arguments and
 #'   settings that are given override it.
 #' @param threads Whole number of threads; by default `getOption("rdscope.threads")`, or else the
@@ -164,6 +166,7 @@ rd_multicutoff <- function(formula, data, ..., subset = NULL, cutoff, group = NU
   pooled <- mc_pooled_design(units, places, design)
   chosen <- mc_bandwidths(bandwidth, bias_bandwidth, units, places, pooled, method, control)
   windows <- mc_windows(units, places, chosen, method, control, design)
+  windows$method <- mc_jump_method(windows, !is.null(vce), design$log)
   jumps <- mc_first_step(units, windows, layout, design, threads)
   fields <- c(
     list(

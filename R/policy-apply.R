@@ -116,7 +116,7 @@ policy_assign <- function(units, schedule) {
   found <- mc_locate(units, schedule, units$ties_above)
   below <- ifelse(found$first, found$split - found$start, 0L)
   above <- ifelse(found$last, found$end, c(found$split[-1], 0L)) - found$split
-  rep(as.vector(rbind(schedule$dose_below, schedule$dose_above)), as.vector(rbind(below, above)))
+  rep.int(as.vector(rbind(schedule$dose_below, schedule$dose_above)), as.vector(rbind(below, above)))
 }
 
 #' Evaluate an expression that must give one value, or one per row

@@ -225,7 +225,9 @@ policy_density <- function(density) {
   if (is.atomic(density)) density <- list(score = density)
   box <- policy_box(density)
   nodes <- if (sum(lengths(box) == 2) > 1) 25 else 200
-  axes <- lapply(box, function(x) if (length(x) == 2) x[1] + (x[2] - x[1]) * (1:nodes - 0.5) / nodes else x)
+  axes <- lapply(box, function(x) {
+    if (length(x) == 2) x[1] + diff(as.double(x)) * (seq_len(nodes) - 0.5) / nodes else x
+  })
   table <- expand.grid(axes, KEEP.OUT.ATTRS = FALSE)
   if (!is.null(density[["weight"]])) table$weight <- policy_density_values(density[["weight"]], table)
   policy_read_rows(table, NULL, "`density`")

@@ -81,11 +81,13 @@ apportion <- function(total, share) {
 }
 
 #' Quantiles of a normal score with sd 0.9, truncated to 5 to 10
-#' @param p,mean Numeric vectors.
+#' @param p Numeric vector.
+#' @param mean Numeric vector with an element per town.
+#' @param town Integer vector as long as `p`.
 #' @noRd
-school_quantile <- function(p, mean) {
+school_quantile <- function(p, mean, town) {
   low <- stats::pnorm(5, mean, 0.9)
-  stats::qnorm(low + p * (stats::pnorm(10, mean, 0.9) - low), mean, 0.9)
+  stats::qnorm(low[town] + p * (stats::pnorm(10, mean, 0.9) - low)[town], mean[town], 0.9)
 }
 
 #' Towns that sort students into schools by score
@@ -104,10 +106,10 @@ simulate_schools <- function(n, towns = max(1, round(n * 393 / 237062)),
   level <- stats::rnorm(towns, 7.6, 0.3)
   seats <- stats::ave(stats::rgamma(length(school_town), 2), school_town, FUN = proportions)
   start <- stats::ave(seats, school_town, FUN = cumsum) - seats
-  dose <- school_quantile(start + seats / 2, level[school_town])
+  dose <- school_quantile(start + seats / 2, level, school_town)
 
   rank <- stats::runif(n)
-  score <- school_quantile(rank, level[town])
+  score <- school_quantile(rank, level, town)
   offered <- findInterval(town + rank, school_town + start)
   taste <- stats::rnorm(n)
   attended <- offered
@@ -119,7 +121,7 @@ simulate_schools <- function(n, towns = max(1, round(n * 393 / 237062)),
     check_number(noise, "noise", 0) * (0.6 * taste + 0.8 * stats::rnorm(n))
 
   upper <- which(duplicated(school_town))
-  cutoff <- school_quantile(start[upper], level[school_town[upper]])
+  cutoff <- school_quantile(start[upper], level, school_town[upper])
   structure(
     data.frame(
       y, score,

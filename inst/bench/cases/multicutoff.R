@@ -1,0 +1,51 @@
+#' The seconds that rdmc takes, with its printout discarded
+#' @param y,score,cutoff Numeric vectors.
+rdmc_seconds <- function(y, score, cutoff) {
+  seconds(function() utils::capture.output(suppressMessages(rdmulti::rdmc(y, score, cutoff))))
+}
+
+#' Each student's nearest cutoff, since rdmc takes one per row
+#' @param data,schedule Data frames from `rd_simulate()`.
+nearest_cutoff <- function(data, schedule) {
+  unsplit(Map(function(score, cutoffs) {
+    cutoffs[1 + findInterval(score, cutoffs[-1] - diff(cutoffs) / 2)]
+  }, split(data$score, data$town), split(schedule$cutoff, schedule$town)), data$town)
+}
+
+#' The rows of the table
+multicutoff_timings <- function() {
+  set.seed(1)
+  sites <- rd_simulate("multicutoff_g", 25000)
+  data <- rd_simulate("multicutoff_s", 237062)
+  schedule <- attr(data, "schedule")
+  policy <- rd_policy(dose = 8, where = ~ score >= 6.5 & score < 8 & dose <= 8)
+  jumps <- function(threads) {
+    rd_multicutoff(y ~ score, data, cutoff = schedule, group = ~town, threads = threads)
+  }
+  analysis <- function(threads) {
+    fit <- jumps(threads)
+    rd_multicutoff_ate(fit)
+    rd_multicutoff_ate(fit, policy = policy, threads = threads)
+    rd_multicutoff_ate(fit, policy = policy, model = ~ dose + dose:score + dose:I(score^2))
+  }
+  peer <- rdmc_seconds(data$y, data$score, nearest_cutoff(data, schedule))
+  rbind(
+    beside(
+      "`rd_multicutoff()`, 100 cutoffs of 250 rows", "rdmc",
+      function(threads) rd_multicutoff(y ~ score, sites, cutoff = ~cutoff, threads = threads),
+      rdmc_seconds(sites$y, sites$score, sites$cutoff), 20
+    ),
+    beside("`rd_multicutoff()`, 237,062 rows, 939 cutoffs", "rdmc", jumps, peer, 100, TRUE),
+    beside("the same, with an average and two policy effects", "rdmc", analysis, peer, 20, TRUE)
+  )
+}
+
+list(
+  title = "Many cutoffs",
+  text = paste(
+    "Both sides select their bandwidths and give the pooled estimate. rdmc selects one at each",
+    "cutoff, and gets each student's nearest cutoff; `rd_multicutoff()` selects one for all. The",
+    "policy effects are smoothed and by formula. rdmc has none, so its time is for the jumps alone."
+  ),
+  run = multicutoff_timings
+)
