@@ -1,6 +1,6 @@
-# What the three kinds of rd_multicutoff_ate() share. Each builds a "form": some weighted sums of the
-# jumps, as a list of `plain` and `bc`, each with the named `estimate`, their `weights` on the jumps
-# and their `influence` terms (a column per sum); and the `df` of their intervals.
+# What the three kinds of rd_multicutoff_ate() share. Each builds a "form": some weighted sums of
+# the jumps, as a list of `plain` and `bc`, each with the named `estimate`, their `weights` on the
+# jumps and their `influence` terms (a column per sum); and the `df` of their intervals.
 
 #' The `control` settings of `rd_multicutoff_ate()`, with their defaults
 #' @param preset String.
@@ -38,9 +38,14 @@ mc_check_fit <- function(fit) {
 mc_check_jumps <- function(x) {
   jumps <- check_result(x)[["jumps"]]
   columns <- if (is.list(jumps)) {
-    c(jumps[c("row", "cutoff", "from", "to")], jumps$plain[c("jump", "working")], jumps$bc[c("jump", "working")])
+    c(
+      jumps[c("row", "cutoff", "from", "to")], jumps$plain[c("jump", "working")],
+      jumps$bc[c("jump", "working")]
+    )
   }
-  sound <- function(column) is.numeric(column) && length(column) == length(jumps$row) && all(is.finite(column))
+  sound <- function(column) {
+    is.numeric(column) && length(column) == length(jumps$row) && all(is.finite(column))
+  }
   if (length(columns) == 8 && all(vapply(columns, sound, NA))) return(x)
   abort("format", "This result's jumps are missing or have been edited. Fit it again.")
 }
@@ -69,7 +74,13 @@ mc_kind <- function(policy, request) {
     has_policy && !inherits(policy, "rd_policy"),
     "`policy` must be a result of rd_policy(), not ", describe_value(policy), "."
   )
-  kind <- if (inherits(request$model, "formula")) "formula" else if (has_policy) "smooth" else "average"
+  kind <- if (inherits(request$model, "formula")) {
+    "formula"
+  } else if (has_policy) {
+    "smooth"
+  } else {
+    "average"
+  }
   refuse(
     kind == "average" && !is.null(request$model),
     "`model` needs a `policy`, unless it is a formula. Give one with rd_policy()."
@@ -86,7 +97,8 @@ mc_kind <- function(policy, request) {
   wants_policy <- if (has_policy) TRUE else if (kind == "average") FALSE else NA
   refuse(
     !is.null(request$contrast) && !identical(inherits(request$contrast, "rd_policy"), wants_policy),
-    "`contrast` must be a second policy if there is a `policy`, or a second weighting for an average."
+    "`contrast` must be a second policy if there is a `policy`, or a second weighting for an ",
+    "average."
   )
   kind
 }
@@ -107,7 +119,12 @@ mc_note_kind <- function(kind, fit, request) {
   if (kind == "average") return(invisible())
   mc_note_thin(fit$cutoffs, NULL, NULL, request$log)
   flat <- sum(!mc_differs(fit$jumps$from, fit$jumps$to))
-  if (flat) note(request$log, "no_dose_change", "Left out ", count_of(flat, "cutoff"), " where the dose does not change.")
+  if (flat) {
+    note(
+      request$log, "no_dose_change", "Left out ", count_of(flat, "cutoff"), " where the dose does ",
+      "not change."
+    )
+  }
 }
 
 #' The form of weighted sums of the jumps
@@ -129,7 +146,9 @@ mc_form <- function(jumps, weights, fitted) {
 #' @param forms List of forms.
 #' @noRd
 mc_bind_forms <- function(forms) {
-  gather <- function(which, field, bind) do.call(bind, lapply(unname(forms), function(x) x[[which]][[field]]))
+  gather <- function(which, field, bind) {
+    do.call(bind, lapply(unname(forms), function(x) x[[which]][[field]]))
+  }
   form <- lapply(c(plain = "plain", bc = "bc"), function(which) {
     list(
       estimate = gather(which, "estimate", c), weights = gather(which, "weights", cbind),
@@ -162,7 +181,7 @@ mc_with_contrast <- function(form) {
   mc_bind_forms(list(mc_differences(form, 1, 2, "difference"), form))
 }
 
-#' A form with the variance of a sampled policy added to one of its sums, as a further influence term
+#' A form with the variance of a sampled policy added to one sum, as a further influence term
 #' @param form A form.
 #' @param column Integer.
 #' @param mass Numeric vector over the policy's rows.
@@ -182,7 +201,9 @@ mc_add_sampling <- function(form, column, mass, effects) {
 #' @noRd
 mc_form_fields <- function(form) {
   names <- names(form$plain$estimate)
-  covariance <- function(part) matrix(crossprod(part$influence), length(names), dimnames = list(names, names))
+  covariance <- function(part) {
+    matrix(crossprod(part$influence), length(names), dimnames = list(names, names))
+  }
   list(
     estimate = form$plain$estimate, vcov = covariance(form$plain), estimate_bc = form$bc$estimate,
     vcov_bc = covariance(form$bc), df = unname(form$df)
@@ -200,8 +221,8 @@ mc_ate_fields <- function(answer, fit, applied, level) {
   fields <- mc_form_fields(answer$form)
   if (is.na(fields$vcov[1])) {
     abort(
-      "few_clusters", "The weights fall on cutoffs of 1 cluster of ", quoted(fit$info$cluster$name),
-      ", which leaves no standard error. Spread them over more, or fit without `cluster`."
+      "few_clusters", "The weights fall on cutoffs of 1 cluster of ", quoted(fit$info$cluster$name), ", which leaves no standard error. Spread them over more, or fit without ",
+      "`cluster`."
     )
   }
   table <- fit$cutoffs
@@ -211,15 +232,20 @@ mc_ate_fields <- function(answer, fit, applied, level) {
   policies <- lapply(applied, `[[`, "policy")
   share <- if (length(policies) == 1) policies[[1]]$affected$share
   spread <- if (isTRUE(share < 1)) {
-    scaled <- share * c(fields$estimate[1], sqrt(fields$vcov[1]), fields$estimate_bc[1], sqrt(fields$vcov_bc[1]))
-    effect_table("policy_all_units", scaled[1], scaled[2], scaled[3], scaled[4], level, fields$df[1])
+    scaled <- share * c(
+      fields$estimate[1], sqrt(fields$vcov[1]), fields$estimate_bc[1], sqrt(fields$vcov_bc[1])
+    )
+    effect_table(
+      "policy_all_units", scaled[1], scaled[2], scaled[3], scaled[4], level, fields$df[1]
+    )
   }
   tests <- if (is.null(answer$model$terms)) fit[c("test", "test_per_dose")] else answer["test"]
   c(fields, tests, list(
-    comparisons = rbind(spread, mc_relevel(answer$comparisons, level, fields$df[1])), cutoffs = table,
-    policy = policies[1][[1]], contrast = policies[2][[1]], smoothing = answer$smoothing,
-    support = answer$support, first_stage = fit$first_stage, weighting = answer$weighting,
-    level = level, model = answer$model, jumps = answer$jumps[setdiff(names(answer$jumps), c("sides", "received"))],
+    comparisons = rbind(spread, mc_relevel(answer$comparisons, level, fields$df[1])),
+    cutoffs = table, policy = policies[1][[1]], contrast = policies[2][[1]],
+    smoothing = answer$smoothing, support = answer$support, first_stage = fit$first_stage,
+    weighting = answer$weighting, level = level, model = answer$model,
+    jumps = answer$jumps[setdiff(names(answer$jumps), c("sides", "received"))],
     policy_points = if (length(applied)) mc_thin_rows(applied[[1]]$rows)
   ))
 }
@@ -230,13 +256,17 @@ mc_ate_fields <- function(answer, fit, applied, level) {
 #' @noRd
 mc_relevel <- function(table, level, df = Inf) {
   if (is.null(table)) return(NULL)
-  effect_table(table$term, table$estimate, table$std.error, table$estimate.bc, table$std.error.bc, level, df)
+  effect_table(
+    table$term, table$estimate, table$std.error, table$estimate.bc, table$std.error.bc, level, df
+  )
 }
 
 #' At most 2,000 of a policy's rows, evenly spaced in its mass, for plots
 #' @param rows List of a policy's rows.
 #' @noRd
 mc_thin_rows <- function(rows) {
-  picked <- if (length(rows$mass) > 2000) unique(1L + findInterval((1:2000 - 0.5) / 2000, cumsum(rows$mass)))
+  picked <- if (length(rows$mass) > 2000) {
+    unique(1L + findInterval((1:2000 - 0.5) / 2000, cumsum(rows$mass)))
+  }
   list2DF(take_rows(rows[c("score", "change")], picked))
 }

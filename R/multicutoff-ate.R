@@ -7,7 +7,7 @@
 #' |---|---|
 #' | What is the average effect at the cutoffs? | `weighting`, `by`, `contrast` |
 #' | What would a new policy do? | `policy`, with `model` `"dose"`, `"change"` or `"general"` |
-#' | How does the effect depend on score and dose, also if compliance is partial? | a formula as `model` |
+#' | How does it vary with score and dose, also in a fuzzy design? | a formula as `model` |
 #'
 #' Every answer is a weighted sum \eqn{w'B} of the jumps, with variance \eqn{w'Vw}, and likewise for
 #' the bias-corrected \eqn{w^{*\prime}B^*}. Contrasts use the full covariance.
@@ -20,8 +20,9 @@
 #'   \eqn{1.843 \min(sd, IQR / 1.349) n^{-1/5}} of the cutoff, per unit of score.
 #' * `"equal"`; `"count"`, the rows within the bandwidth, as in rdmulti; `"precision"`,
 #'   \eqn{1 / v_j}, which is meant for an effect that is the same everywhere.
-#' * A vector with a weight for each row of the fit's `cutoffs`, or a formula in its columns, such as
-#'   `~ density * (cutoff >= 8)`. Weights of both signs must sum to zero, and are used as they stand.
+#' * A vector with a weight for each row of the fit's `cutoffs`, or a formula in its columns, such
+#'   as `~ density * (cutoff >= 8)`. Weights of both signs must sum to zero, and are used as they
+#'   stand.
 #'
 #' @section The effect of a policy:
 #' Let \eqn{\beta(x, d, d')} be the mean effect at score \eqn{x} of a move from dose \eqn{d} to
@@ -56,13 +57,14 @@
 #' @section An effect function:
 #' A formula in `score` and `dose` gives functions \eqn{b(x, d)}, and
 #' \eqn{\beta = (b(x, d') - b(x, d))'\theta}. Bertanha's is `~ dose + dose:score + dose:I(score^2)`.
-#' A term without `dose` cancels and is refused; for a binary treatment, a formula in `score` alone is
-#' multiplied by `dose`. Bases such as `poly()` and splines are fixed at the cutoffs. With \eqn{Z} the
-#' assigned jumps in \eqn{b}, and \eqn{W} its estimated jumps at the dose received (\eqn{Z} if sharp),
+#' A term without `dose` cancels and is refused; for a binary treatment, a formula in `score` alone
+#' is multiplied by `dose`. Bases such as `poly()` and splines are fixed at the cutoffs. With
+#' \eqn{Z} the assigned jumps in \eqn{b}, and \eqn{W} its estimated jumps at the dose received
+#' (\eqn{Z} if sharp),
 #' \deqn{\hat\theta = (Z'OW)^{-1} Z'OB.}
-#' `weighting` sets \eqn{O}: `"precision"`, \eqn{1 / v_j}; `"equal"`; `"covariance"`, \eqn{V^{-1}}; or
-#' `"mse"`, which adds the estimated squared bias to \eqn{V}. The last two are noisy and correlated
-#' with the jumps unless every cutoff is thick. With more cutoffs than terms, the test of
+#' `weighting` sets \eqn{O}: `"precision"`, \eqn{1 / v_j}; `"equal"`; `"covariance"`, \eqn{V^{-1}};
+#' or `"mse"`, which adds the estimated squared bias to \eqn{V}. The last two are noisy and
+#' correlated with the jumps unless every cutoff is thick. With more cutoffs than terms, the test of
 #' [rd_multicutoff()] checks the formula against the jumps.
 #'
 #' With a `treatment`, only this form gives the effect of the dose received; averages and smoothed
@@ -95,20 +97,21 @@
 #' @param data Data frame. With a fit it is needed only if the policy uses further columns.
 #' @param ... With a formula as `fit`, the further arguments of [rd_multicutoff()].
 #' @param policy Result of [rd_policy()].
-#' @param model `"dose"` (the default with a policy), `"change"`, `"general"`, or a one-sided formula
-#'   in `score` and `dose`. A formula needs no policy.
+#' @param model `"dose"` (the default with a policy), `"change"`, `"general"`, or a one-sided
+#'   formula in `score` and `dose`. A formula needs no policy.
 #' @param weighting For an average: `"density"`, `"equal"`, `"count"`, `"precision"`, a vector or a
 #'   formula. With a `model`: `"precision"` or `"equal"`, and for a formula also `"covariance"` or
 #'   `"mse"`.
 #' @param by One-sided formula in the columns of the fit's `cutoffs`, such as `~ cutoff >= 8`. It
-#'   adds the average within each level and, for up to 10 levels, each one's difference from the first.
+#'   adds the average within each level and, for up to 10 levels, each one's difference from the
+#'   first.
 #' @param contrast A second `weighting`, or with a `policy` a second policy. The answer is then the
 #'   first effect minus the second.
 #' @param smoothing The second-step bandwidth: `"design"`, `"mse"`, or a number for each coordinate
 #'   of the model, in its units (score; score and change; score, lower dose and higher dose).
 #' @param preset String: `"recommended"` or `"paper"`. By default that of the fit.
 #' @param level Number between 0 and 1: the confidence level. By default that of the fit.
-#' @return A list of class `rd_multicutoff_ate`, with the fields and methods in [rdscope-results] and:
+#' @return A list of class `rd_multicutoff_ate`, with what [rdscope-results] describes and:
 #' \describe{
 #'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`}{The answer, then any contrasted effects,
 #'     averages `by` level, or coefficients; and their covariance.}
@@ -155,8 +158,9 @@ rd_multicutoff_ate <- function(fit, data = NULL, ..., policy = NULL, model = NUL
   }
   preset <- check_choice(preset %||% fit$preset, c("recommended", "paper"), "preset")
   request <- list(
-    model = model, weighting = policy_argument(weighting, "weighting"), by = policy_argument(by, "by"),
-    contrast = policy_argument(contrast, "contrast"), smoothing = smoothing, paper = preset == "paper",
+    model = policy_argument(model, "model"), weighting = policy_argument(weighting, "weighting"),
+    by = policy_argument(by, "by"), contrast = policy_argument(contrast, "contrast"),
+    smoothing = smoothing, paper = preset == "paper",
     level = check_level(level %||% fit$level), threads = resolve_threads(threads),
     control = mc_check_ate_control(check_control(control, mc_ate_control(preset))),
     log = new_log(fit$notes[names(fit$notes) != "thin"])
@@ -171,5 +175,8 @@ rd_multicutoff_ate <- function(fit, data = NULL, ..., policy = NULL, model = NUL
   mc_note_kind(kind, fit, request)
   fields <- mc_ate_fields(answer, fit, applied, request$level)
   design <- list(n = fit$nobs, info = fit$info, log = request$log)
-  new_result(c("rd_multicutoff_ate", "rdscope_estimate"), c(fields, kind = kind, preset = preset), design, call)
+  new_result(
+    c("rd_multicutoff_ate", "rdscope_estimate"), c(fields, kind = kind, preset = preset), design,
+    call
+  )
 }

@@ -19,7 +19,8 @@ mc_average <- function(fit, request) {
     second <- mc_read_weights(request$contrast, "contrast", fit, signed = FALSE)
     weighting <- c(weighting, second$name)
     form <- mc_with_contrast(mc_bind_forms(list(
-      mc_mean_form(fit$jumps, first, cbind(average = TRUE)), mc_mean_form(fit$jumps, second, cbind(contrast = TRUE))
+      mc_mean_form(fit$jumps, first, cbind(average = TRUE)),
+      mc_mean_form(fit$jumps, second, cbind(contrast = TRUE))
     )))
   }
   if (!is.null(request$by)) form <- mc_bind_forms(list(form, mc_by_form(fit, first, request)))
@@ -47,14 +48,18 @@ mc_read_weights <- function(x, name, fit, signed = TRUE) {
   }
   if (!(is.numeric(x) || is.logical(x)) || length(x) != nrow(table)) {
     abort(
-      "weights", quoted(name), " must be a name such as \"equal\", a formula, or a number for each of ",
-      "the ", count_of(nrow(table), "cutoff"), " in the fit's table, not ", describe_value(x), "."
+      "weights", quoted(name), " must be a name such as \"equal\", a formula, or a number for ",
+      "each of the ", count_of(nrow(table), "cutoff"), " in the fit's table, not ",
+      describe_value(x), "."
     )
   }
   asked <- as_number(x, name)
   w <- asked[fit$jumps$row]
   mc_check_weights(w, name, signed)
-  list(plain = w, bc = if (label == "precision") 1 / fit$jumps$bc$working else w, asked = asked, name = label)
+  list(
+    plain = w, bc = if (label == "precision") 1 / fit$jumps$bc$working else w, asked = asked,
+    name = label
+  )
 }
 
 #' Stop unless weights make an average or a contrast
@@ -65,8 +70,9 @@ mc_read_weights <- function(x, name, fit, signed = TRUE) {
 mc_check_weights <- function(w, name, signed) {
   if (!all(is.finite(w)) || all(w == 0)) {
     abort(
-      "weights", quoted(name), " is ", if (all(is.finite(w))) "zero at every" else "missing or infinite at a",
-      " usable cutoff. Give finite weights, some of them on cutoffs whose `status` is \"used\"."
+      "weights", quoted(name), " is ",
+      if (all(is.finite(w))) "zero at every" else "missing or infinite at a", " usable cutoff. ",
+      "Give finite weights, some of them on cutoffs whose `status` is \"used\"."
     )
   }
   if (any(w < 0) && (!signed || abs(sum(w)) > 1e-8 * sum(abs(w)))) {
@@ -109,27 +115,42 @@ mc_signed_form <- function(jumps, w) {
 mc_by_form <- function(fit, weights, request) {
   expr <- formula_side(request$by, "by")
   if (is_call_to(expr, "+")) {
-    abort("formula", "`by` must be one variable or condition. To cross several, use ~ interaction(a, b).")
+    abort(
+      "formula", "`by` must be one variable or condition. To cross several, use ~ interaction(a, ",
+      "b)."
+    )
   }
   value <- policy_evaluate(expr, fit$cutoffs, environment(request$by), nrow(fit$cutoffs), "by")
   level <- as_category(value, "by", request$log)[fit$jumps$row]
   if (anyNA(level)) {
-    abort("missing", "`by` is missing at ", count_of(sum(is.na(level)), "cutoff"), ". Give each a level.")
+    abort(
+      "missing", "`by` is missing at ", count_of(sum(is.na(level)), "cutoff"), ". Give each a ",
+      "level."
+    )
   }
   levels <- levels(drop_unused(level[weights$plain > 0]))
   empty <- setdiff(levels(level), levels)
   if (length(empty)) {
-    note(request$log, "empty_level", "No usable cutoff with weight has `by` equal to ", list_of(empty, last = "or"), ".")
+    note(
+      request$log, "empty_level", "No usable cutoff with weight has `by` equal to ",
+      list_of(empty, last = "or"), "."
+    )
   }
   if (length(levels) > 1000) {
-    abort("limit", "`by` has ", count_of(length(levels), "level"), ", over the limit of 1,000. Merge some.")
+    abort(
+      "limit", "`by` has ", count_of(length(levels), "level"), ", over the limit of 1,000. Merge ",
+      "some."
+    )
   }
   check_memory(100 * length(levels) * as.double(fit$jumps$bc$root$rows), "Merge levels of `by`.")
   member <- outer(as.character(level), levels, "==")
   colnames(member) <- paste0(expr_name(expr), ": ", levels)
   form <- mc_mean_form(fit$jumps, weights, member)
   if (anyNA(form$bc$influence)) {
-    note(request$log, "few_clusters", "A level of `by` whose cutoffs lie in one cluster has no standard error.")
+    note(
+      request$log, "few_clusters", "A level of `by` whose cutoffs lie in one cluster has no ",
+      "standard error."
+    )
   }
   if (!length(levels) %in% 2:10) return(form)
   later <- seq_along(levels)[-1]

@@ -26,7 +26,9 @@ mc_bandwidths <- function(bandwidth, bias_bandwidth, units, places, pooled, meth
       )
     }
     pair <- read_bandwidth(x, name, pooled, method)
-    list(h = matrix(pair$h, 2, count), b = matrix(pair$b, 2, count), selector = "given", pooled = pair)
+    list(
+      h = matrix(pair$h, 2, count), b = matrix(pair$b, 2, count), selector = "given", pooled = pair
+    )
   }
   chosen <- read(bandwidth %||% "mserd", "bandwidth")
   if (is.null(bias_bandwidth)) return(chosen)
@@ -74,7 +76,9 @@ mc_select <- function(selector, units, places, pooled, method, control) {
   for (j in which(each & colSums(places$count > 0) == 2)) {
     rows <- places$first[1, j] + seq_len(sum(places$count[, j]))
     design <- mc_single_design(units, rows, places$cutoff[j], pooled)
-    own <- tryCatch(select_bandwidths(design, method, selector), rdscope_error = function(error) NULL)
+    own <- tryCatch(
+      select_bandwidths(design, method, selector), rdscope_error = function(error) NULL
+    )
     if (is.null(own)) next
     h[, j] <- own$h
     b[, j] <- own$b

@@ -13,7 +13,10 @@ mc_read_basis <- function(formula, jumps, info) {
   values <- frozen$values[setdiff(names(frozen$values), alias)]
   unknown <- setdiff(all.vars(frozen$expr), c("score", "dose", alias, names(values)))
   if (length(unknown)) {
-    abort("model", "`model` may use only `score` and `dose`, but it has ", quoted(unknown[1]), ". Rewrite it in those.")
+    abort(
+      "model", "`model` may use only `score` and `dose`, but it has ", quoted(unknown[1]),
+      ". Rewrite it in those."
+    )
   }
   model <- list(
     words = deparse1(frozen$expr), values = values, alias = alias,
@@ -64,7 +67,8 @@ mc_model_frame <- function(model, terms, score, dose) {
 #' @noRd
 mc_check_terms <- function(terms, times_dose, jumps) {
   labels <- attr(terms, "term.labels")
-  if (!is.null(attr(terms, "offset")) || (!length(labels) && !(times_dose && attr(terms, "intercept")))) {
+  count <- length(labels) + times_dose * attr(terms, "intercept")
+  if (count == 0 || !is.null(attr(terms, "offset"))) {
     abort("model", "`model` must have some terms and no offset, as in ~ dose + dose:score.")
   }
   if (times_dose && mc_is_binary(jumps)) return(invisible())
@@ -72,8 +76,8 @@ mc_check_terms <- function(terms, times_dose, jumps) {
   idle <- if (times_dose) c(labels, "1") else labels[colSums(attr(terms, "factors") * dosed) == 0]
   if (!length(idle)) return(invisible())
   abort(
-    "model", "The term ", quoted(idle[1]), " of `model` has no `dose`, so it cancels between any two ",
-    "doses. Multiply every term by the dose, as in ~ dose + dose:score."
+    "model", "The term ", quoted(idle[1]), " of `model` has no `dose`, so it cancels between any ",
+    "two doses. Multiply every term by the dose, as in ~ dose + dose:score."
   )
 }
 
@@ -84,11 +88,13 @@ mc_check_terms <- function(terms, times_dose, jumps) {
 #' @noRd
 mc_check_pointwise <- function(model, score, dose, env) {
   whole <- mc_basis(model, score, dose, env)
-  if (ncol(whole) > 100) abort("limit", "`model` has ", ncol(whole), " terms, over the limit of 100. Use fewer.")
+  if (ncol(whole) > 100) {
+    abort("limit", "`model` has ", ncol(whole), " terms, over the limit of 100. Use fewer.")
+  }
   for (some in list(order(score, dose), order(-dose, -score))) {
     some <- rep(some[seq_len(length(some) %/% 2)], 2)
-    gap <- abs(mc_basis(model, score[some], dose[some], env) - whole[some, , drop = FALSE])
-    moving <- apply(gap, 2, max) > 1e-8 * apply(abs(whole), 2, max)
+    alone <- mc_basis(model, score[some], dose[some], env)
+    moving <- mc_columns_differ(whole[some, , drop = FALSE], alone)
     if (!any(moving)) next
     abort(
       "model", "The term ", quoted(colnames(whole)[moving][1]), " of `model` depends on the whole ",
@@ -98,13 +104,22 @@ mc_check_pointwise <- function(model, score, dose, env) {
   }
 }
 
+#' Which columns of two matrices differ by more than rounding
+#' @param a,b Numeric matrices of one shape.
+#' @noRd
+mc_columns_differ <- function(a, b) {
+  apply(abs(a - b), 2, max) > 1e-7 * apply(abs(a), 2, max)
+}
+
 #' The basis at some scores and doses, a column per term
 #' @param model List from `mc_read_basis()`.
 #' @param score,dose Numeric vectors.
 #' @param env Environment in which to find functions.
 #' @noRd
 mc_basis <- function(model, score, dose, env) {
-  if (length(score) == 1) return(mc_basis(model, rep(score, 2), rep(dose, 2), env)[1, , drop = FALSE])
+  if (length(score) == 1) {
+    return(mc_basis(model, rep(score, 2), rep(dose, 2), env)[1, , drop = FALSE])
+  }
   terms <- model$terms
   environment(terms) <- env
   frame <- mc_model_frame(model, terms, score, dose)
@@ -122,7 +137,8 @@ mc_basis <- function(model, score, dose, env) {
   if (length(bad)) {
     abort(
       "model", "The term ", quoted(names[bad[1, 2]]), " of `model` is not finite at the score ",
-      format_number(score[bad[1, 1]]), " and the dose ", format_number(dose[bad[1, 1]]), ". Use another."
+      format_number(score[bad[1, 1]]), " and the dose ", format_number(dose[bad[1, 1]]),
+      ". Use another."
     )
   }
   colnames(basis) <- names
@@ -136,9 +152,16 @@ mc_basis <- function(model, score, dose, env) {
 #' @param env Environment in which to find functions.
 #' @noRd
 mc_basis_change <- function(model, rows, jumps, env) {
-  move <- function(from, to) mc_basis(model, rows$score, to, env) - mc_basis(model, rows$score, from, env)
+  move <- function(from, to) {
+    mc_basis(model, rows$score, to, env) - mc_basis(model, rows$score, from, env)
+  }
   if (!anyNA(rows$from)) return(move(rows$from, rows$to))
-  tries <- lapply(range(jumps$from, jumps$to), function(start) move(start + 0 * rows$change, start + rows$change))
-  if (all(apply(abs(tries[[1]] - tries[[2]]), 2, max) <= 1e-7 * apply(abs(tries[[1]]), 2, max))) return(tries[[1]])
-  abort("policy", "`model` is not linear in the dose, so it needs the starting dose. Give `dose_from` and `dose_to`.")
+  tries <- lapply(range(jumps$from, jumps$to), function(start) {
+    move(rep(start, length(rows$change)), start + rows$change)
+  })
+  if (!any(mc_columns_differ(tries[[1]], tries[[2]]))) return(tries[[1]])
+  abort(
+    "policy", "`model` is not linear in the dose, so it needs the starting dose. Give `dose_from` ",
+    "and `dose_to`."
+  )
 }

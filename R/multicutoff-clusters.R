@@ -28,8 +28,8 @@ mc_settle_clusters <- function(windows, units, design) {
   if (typical < 20) {
     caution(
       design$log, "few_clusters", name, " has few clusters within the bandwidth (",
-      format_count(round(typical)), " on the median side), so the standard errors may be too small. ",
-      "vce = \"cr3\" errs on the safe side."
+      format_count(round(typical)), " on the median side), so the standard errors may be too ",
+      "small. vce = \"cr3\" errs on the safe side."
     )
   }
   windows
@@ -42,7 +42,8 @@ mc_settle_clusters <- function(windows, units, design) {
 mc_linked_cutoffs <- function(windows, cluster) {
   count <- colSums(windows$count) * windows$used
   engine(C_mc_link, list(
-    cluster = cluster[sequence(count, windows$first[1, ] + 1L)], cutoff = rep(seq_along(count), count),
+    cluster = cluster[sequence(count, windows$first[1, ] + 1L)],
+    cutoff = rep(seq_along(count), count),
     cutoffs = length(count)
   ))$set
 }

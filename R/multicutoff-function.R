@@ -9,7 +9,9 @@
 #' @noRd
 mc_effect_function <- function(fit, applied, request) {
   jumps <- mc_dose_jumps(fit$jumps)
-  if (!length(jumps$row)) abort("few_cutoffs", "The dose changes at no usable cutoff. Check the schedule's doses.")
+  if (!length(jumps$row)) {
+    abort("few_cutoffs", "The dose changes at no usable cutoff. Check the schedule's doses.")
+  }
   env <- environment(request$model) %||% globalenv()
   model <- mc_read_basis(request$model, jumps, fit$info)
   scheduled <- mc_basis_change(model, mc_cutoff_rows(jumps), jumps, env)
@@ -23,7 +25,9 @@ mc_effect_function <- function(fit, applied, request) {
   if (weighting != "precision" || least_squares) {
     solved <- Map(mc_solve_system, names(first), list(system), weighting, least_squares, first)
   }
-  if (!is.null(jumps$cluster) && nrow(scheduled) == ncol(scheduled)) mc_stop_clustered(ncol(scheduled))
+  if (!is.null(jumps$cluster) && nrow(scheduled) == ncol(scheduled)) {
+    mc_stop_clustered(ncol(scheduled))
+  }
   clusters <- mc_cluster_counts(cbind(jumps$plain$working), jumps$cluster)
   for (which in names(solved)) {
     one <- solved[[which]]
@@ -33,8 +37,10 @@ mc_effect_function <- function(fit, applied, request) {
   }
   model[c("df", "least_squares")] <- list(max(clusters - 1, 1), least_squares)
   list(
-    form = mc_function_form(model, solved, applied, jumps, env, request), jumps = jumps, model = model,
-    weighting = weighting, test = mc_fit_test(first$bc$part, system$w$bc, if (system$fuzzy) system$z)
+    form = mc_function_form(model, solved, applied, jumps, env, request), jumps = jumps,
+    model = model,
+    weighting = weighting,
+    test = mc_fit_test(first$bc$part, system$w$bc, if (system$fuzzy) system$z)
   )
 }
 
@@ -47,9 +53,10 @@ mc_orthonormaliser <- function(z) {
   parts <- qr(z / rep(size, each = nrow(z)), tol = 1e-10)
   if (parts$rank < ncol(z)) {
     abort(
-      "collinear", "The term ", quoted(colnames(z)[parts$pivot[parts$rank + 1]]), " of `model` is not ",
-      "identified: at the ", count_of(nrow(z), "usable cutoff"), " its jumps are zero or a combination ",
-      "of those of the other terms. Remove it, or centre the score if that is far from zero."
+      "collinear", "The term ", quoted(colnames(z)[parts$pivot[parts$rank + 1]]), " of `model` is ",
+      "not identified: at the ", count_of(nrow(z), "usable cutoff"), " its jumps are zero or a ",
+      "combination of those of the other terms. Remove it, or centre the score if that is far ",
+      "from zero."
     )
   }
   matrix(backsolve(qr.R(parts), diag(ncol(z))) / size, ncol(z), dimnames = list(colnames(z), NULL))
@@ -65,16 +72,16 @@ mc_function_weighting <- function(fit, request) {
   least <- min(fit$cutoffs$n.below[fit$jumps$row], fit$cutoffs$n.above[fit$jumps$row])
   if (weighting %in% c("covariance", "mse") && least < 100) {
     caution(
-      request$log, "noisy_weights", "weighting = \"", weighting, "\" inverts estimated variances, and ",
-      "the thinnest side of a cutoff has ", count_of(least, "row"), ". The estimate can be biased and ",
-      "its interval too short. Prefer weighting = \"precision\"."
+      request$log, "noisy_weights", "weighting = \"", weighting, "\" inverts estimated variances, ",
+      "and the thinnest side of a cutoff has ", count_of(least, "row"), ". The estimate can be ",
+      "biased and its interval too short. Prefer weighting = \"precision\"."
     )
   }
   if (!is.null(fit$jumps$received) && request$control$estimator == "least_squares") {
     caution(
-      request$log, "least_squares", "Least squares on estimated first stages is biased when cutoffs ",
-      "are many, like two-stage least squares with many instruments. Prefer ",
-      "control = list(estimator = \"instrumental\")."
+      request$log, "least_squares", "Least squares on estimated first stages is biased when ",
+      "cutoffs are many, like two-stage least squares with many instruments. Prefer control = ",
+      "list(estimator = \"instrumental\")."
     )
   }
   weighting
@@ -91,7 +98,9 @@ mc_function_weighting <- function(fit, request) {
 #'   "plain" or "bc" and of theta that gives the jumps with the covariance of their errors.
 #' @noRd
 mc_system <- function(z, model, jumps, fit, env, threads) {
-  system <- list(z = z, w = list(plain = z, bc = z), jumps = jumps, fuzzy = !is.null(jumps$received))
+  system <- list(
+    z = z, w = list(plain = z, bc = z), jumps = jumps, fuzzy = !is.null(jumps$received)
+  )
   if (!system$fuzzy) return(c(system, part_at = function(which, theta) jumps[[which]]))
   units <- fit$units
   rows <- mc_window_rows(jumps)
@@ -101,8 +110,8 @@ mc_system <- function(z, model, jumps, fit, env, threads) {
   system$w <- lapply(mc_take_jumps(jumps, units, basis, threads), `[[`, "jump")
   if (min(vapply(system$w, function(w) min(svd(crossprod(z, w), 0, 0)$d), 0)) < 1e-9) {
     abort(
-      "no_first_stage", "The jumps in ", quoted(fit$info$treatment$name), " do not identify every term ",
-      "of `model`. Check `treatment` and the schedule's doses, or use fewer terms."
+      "no_first_stage", "The jumps in ", quoted(fit$info$treatment$name), " do not identify every ",
+      "term of `model`. Check `treatment` and the schedule's doses, or use fewer terms."
     )
   }
   c(system, part_at = function(which, theta) {
@@ -127,12 +136,16 @@ mc_solve_system <- function(which, system, weighting, least_squares = FALSE, fir
   weighted <- switch(weighting,
     precision = instruments / jumps[[which]]$working, equal = instruments,
     mc_inverse_weights(
-      first$part, instruments, (weighting == "mse" && which == "plain") * (jumps$plain$jump - jumps$bc$jump)
+      first$part, instruments,
+      (weighting == "mse" && which == "plain") * (jumps$plain$jump - jumps$bc$jump)
     )
   )
   information <- crossprod(weighted, w)
   if (rcond(information) < 1e-13) {
-    abort("singular", "The equations of `model` are singular under this `weighting`. Use fewer terms or another.")
+    abort(
+      "singular", "The equations of `model` are singular under this `weighting`. Use fewer terms ",
+      "or another."
+    )
   }
   gain <- t(solve(information, t(weighted)))
   theta <- drop(crossprod(gain, jumps[[which]]$jump))
@@ -165,7 +178,9 @@ mc_inverse_weights <- function(part, x, bias) {
 #' @noRd
 mc_function_form <- function(model, solved, applied, jumps, env, request) {
   names(applied) <- c("policy", "contrast")[seq_along(applied)]
-  changes <- lapply(applied, function(one) mc_basis_change(model, one$rows, jumps, env) %*% model$transform)
+  changes <- lapply(
+    applied, function(one) mc_basis_change(model, one$rows, jumps, env) %*% model$transform
+  )
   means <- Map(function(change, one) drop(crossprod(change, one$rows$mass)), changes, applied)
   targets <- do.call(cbind, c(means, list(t(model$transform))))
   form <- lapply(solved, function(one) {
@@ -193,7 +208,7 @@ mc_note_reach <- function(rows, term, jumps, log) {
   outside <- sum(rows$mass[rows$score < min(jumps$cutoff) | rows$score > max(jumps$cutoff)])
   if (outside <= 0.1) return(invisible())
   note(
-    log, "support", format_percent(outside, 2), " of the ", term, " lies at scores beyond the cutoffs, ",
-    "where its effect rests on the formula of `model` alone."
+    log, "support", format_percent(outside, 2), " of the ", term, " lies at scores beyond the ",
+    "cutoffs, where its effect rests on the formula of `model` alone."
   )
 }

@@ -28,9 +28,9 @@ mc_first_step <- function(units, windows, layout, design, threads) {
   noise <- 1e-11 * stats::sd(y) + 4 * .Machine$double.eps * abs(y[1])
   if (all(mc_variances(jumps$bc) <= noise^2 * jumps$bc$working)) {
     abort(
-      "no_variation", quoted(design$info$outcome$name), " is constant on each side of every cutoff, ",
-      "or is fitted exactly, so there is no standard error. Check the outcome, or give a wider ",
-      "`bandwidth`."
+      "no_variation", quoted(design$info$outcome$name), " is constant on each side of every ",
+      "cutoff, or is fitted exactly, so there is no standard error. Check the outcome, or give a ",
+      "wider `bandwidth`."
     )
   }
   if (!is.null(units[["treatment"]])) {
@@ -104,7 +104,8 @@ mc_multiply <- function(root, x) {
 #' @noRd
 mc_transpose <- function(root) {
   list(
-    row = root$column, column = root$row, value = root$value, rows = root$columns, columns = root$rows
+    row = root$column, column = root$row, value = root$value, rows = root$columns,
+    columns = root$rows
   )
 }
 
@@ -170,7 +171,8 @@ mc_solve <- function(part, x) {
 #' @param part List with a `root`.
 #' @param weights Numeric matrix with a row per cutoff.
 #' @param cluster Integer vector if the jumps themselves are clustered, else `NULL`.
-#' @param residual Numeric vector or matrix: the jumps less their fit. Evaluated only with `cluster`.
+#' @param residual Numeric vector or matrix: the jumps less their fit. Evaluated only with
+#'   `cluster`.
 #' @noRd
 mc_influence <- function(part, weights, cluster, residual) {
   if (is.null(cluster)) return(mc_multiply(part$root, weights))

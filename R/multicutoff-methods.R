@@ -1,11 +1,11 @@
-# Printing and tables for the results of rd_multicutoff() and rd_multicutoff_ate().
-
 #' The name of each cutoff, in the order of the table: "7.25 in town 3"
 #' @param x Result of `rd_multicutoff()`.
 #' @noRd
 mc_terms <- function(x) {
   schedule <- take_rows(x$layout$schedule, order(x$layout$schedule$row))
-  where <- if (length(x$layout$groups)) paste0(" in ", mc_group_labels(x$layout$groups, schedule$group))
+  where <- if (length(x$layout$groups)) {
+    paste0(" in ", mc_group_labels(x$layout$groups, schedule$group))
+  }
   make.unique(paste0(format_score(schedule$cutoff, x$info$score, 6), where), " #")
 }
 
@@ -13,14 +13,19 @@ mc_terms <- function(x) {
 tidy.rd_multicutoff <- function(x, ...) {
   table <- check_result(x)$cutoffs
   table$term <- mc_terms(x)
-  cbind(mc_relevel(table, tidy_level(x, ...)), table[c(mc_group_columns(x$layout), "cutoff", "status")])
+  cbind(
+    mc_relevel(table, tidy_level(x, ...)), table[c(mc_group_columns(x$layout), "cutoff", "status")]
+  )
 }
 
 #' The columns of `glance()` for a test
 #' @param test List from `mc_fit_test()`, or `NULL`.
 #' @noRd
 mc_glance_test <- function(test) {
-  lapply(stats::setNames(nm = c("statistic", "df", "p.value", "tau")), function(name) test[[name]] %||% NA_real_)
+  lapply(
+    stats::setNames(nm = c("statistic", "df", "p.value", "tau")),
+    function(name) test[[name]] %||% NA_real_
+  )
 }
 
 #' @export
@@ -35,7 +40,9 @@ glance.rd_multicutoff <- function(x, ...) {
 #' @export
 coef.rd_multicutoff <- function(object, type = "conventional", ...) {
   robust <- check_choice(type, c("conventional", "robust"), "type") == "robust"
-  stats::setNames(check_result(object)$cutoffs[[if (robust) "estimate.bc" else "estimate"]], mc_terms(object))
+  stats::setNames(
+    check_result(object)$cutoffs[[if (robust) "estimate.bc" else "estimate"]], mc_terms(object)
+  )
 }
 
 #' @export
@@ -44,9 +51,8 @@ vcov.rd_multicutoff <- function(object, type = "conventional", ...) {
   jumps <- object$jumps
   part <- jumps[[if (type == "robust") "bc" else "plain"]]
   position <- match(seq_along(terms), jumps$row)
-  covariance <- mc_dense_covariance(part, "Use tidy() for the standard errors.")[position, position, drop = FALSE]
-  dimnames(covariance) <- list(terms, terms)
-  covariance
+  covariance <- mc_dense_covariance(part, "Use tidy() for the standard errors.")
+  matrix(covariance[position, position], length(terms), dimnames = list(terms, terms))
 }
 
 #' @export
@@ -61,7 +67,8 @@ mc_cutoff_words <- function(x) {
   used <- length(x$jumps$row)
   ends <- unique(format_score(range(x$jumps$cutoff), x$info$score, 4))
   paste0(
-    format_count(used), " used", if (used < nrow(x$cutoffs)) paste(" of", format_count(nrow(x$cutoffs))),
+    format_count(used), " used",
+    if (used < nrow(x$cutoffs)) paste(" of", format_count(nrow(x$cutoffs))),
     if (length(ends) == 1) ", at " else ", from ", list_of(ends, last = "to")
   )
 }
@@ -76,8 +83,15 @@ mc_format_test <- function(test, label, rejected, detail) {
   if (is.null(test)) return(NULL)
   format_text(
     label, ": ", format_p(test$p.value, TRUE),
-    if (detail) paste0(" (T = ", format_number(test$statistic), ", ", format_number(test$df, 3), " df)"), ". ",
-    if (isTRUE(test$p.value < 0.05)) rejected else "Not rejected at 5%, which does not show that it holds",
+    if (detail) {
+      paste0(" (T = ", format_number(test$statistic), ", ", format_number(test$df, 3), " df)")
+    },
+    ". ",
+    if (isTRUE(test$p.value < 0.05)) {
+      rejected
+    } else {
+      "Not rejected at 5%, which does not show that it holds"
+    },
     "; the sd of the true jumps about that fit is estimated at ", format_number(test$tau, 2), "."
   )
 }
@@ -89,7 +103,9 @@ mc_format_test <- function(test, label, rejected, detail) {
 mc_format_equality <- function(x, detail) {
   c(
     mc_format_test(x[["test"]], "Equal jumps", "The jumps differ, so the weights matter", detail),
-    mc_format_test(x$test_per_dose, "Equal jumps per unit of dose", "The effect of a unit differs", detail)
+    mc_format_test(
+      x$test_per_dose, "Equal jumps per unit of dose", "The effect of a unit differs", detail
+    )
   )
 }
 
@@ -126,7 +142,9 @@ mc_format_cutoffs <- function(x, detail) {
 #' @export
 format.rd_multicutoff <- function(x, detail = FALSE, ...) {
   used <- x$cutoffs[x$jumps$row, ]
-  middle <- function(name) stats::median(c(used[[paste0(name, ".below")]], used[[paste0(name, ".above")]]))
+  middle <- function(name) {
+    stats::median(c(used[[paste0(name, ".below")]], used[[paste0(name, ".above")]]))
+  }
   fields <- design_fields(x$info)
   fields$Assigned <- paste(x$info$score$name, x$info$rule, "cutoff")
   groups <- if (x$layout$n_groups > 1) paste(" in", count_of(x$layout$n_groups, "group"))
@@ -138,7 +156,8 @@ format.rd_multicutoff <- function(x, detail = FALSE, ...) {
       Rows = paste0(format_count(x$nobs), groups), Cutoffs = mc_cutoff_words(x),
       Fit = paste0(format_method(x$method), "; ", format_vce(x$jumps$method$vce), " errors"),
       Bandwidth = paste0(
-        x$selector, ", at most ", if (x$control$window == "midpoint") "half-way ", "to the next cutoff; ",
+        x$selector, ", at most ", if (x$control$window == "midpoint") "half-way ",
+        "to the next cutoff; ",
         "the median side has ", format_distance(middle("bandwidth"), x$info$score, 3), " and ",
         count_of(round(middle("n")), "row")
       )
@@ -146,7 +165,9 @@ format.rd_multicutoff <- function(x, detail = FALSE, ...) {
     mc_format_cutoffs(x, detail), "",
     if (!is.null(overall)) c(format_effects(mc_label_terms(overall), x$level, detail = detail), ""),
     mc_format_equality(x, detail),
-    if (!is.null(x$first_stage)) format_text("The jumps are effects of the dose assigned (intention to treat)."),
+    if (!is.null(x$first_stage)) {
+      format_text("The jumps are effects of the dose assigned (intention to treat).")
+    },
     format_text("Use rd_multicutoff_ate() for an average or a policy effect."),
     if (!detail) robust_remark()
   )
@@ -157,90 +178,12 @@ format.rd_multicutoff <- function(x, detail = FALSE, ...) {
 #' @noRd
 mc_label_terms <- function(table) {
   labels <- c(
-    average = "Average", pooled = "Pooled at zero", difference = "Difference", contrast = "Contrast",
-    policy = "Policy, per unit affected", policy_all_units = "  spread over all units",
-    naive = "Naive, for comparison", first_stage = "First stage, per unit of dose"
+    average = "Average", pooled = "Pooled", difference = "Difference",
+    contrast = "Contrast",
+    policy = "Affected units", policy_all_units = "All units",
+    naive = "Naive", first_stage = "First stage"
   )
   known <- table$term %in% names(labels)
   table$term[known] <- labels[table$term[known]]
   table
-}
-
-#' @export
-tidy.rd_multicutoff_ate <- function(x, ...) {
-  rbind(NextMethod(), mc_relevel(x$comparisons, tidy_level(x, ...), x$df[1]))
-}
-
-#' @export
-glance.rd_multicutoff_ate <- function(x, ...) {
-  list2DF(c(list(nobs = check_result(x)$nobs, n.cutoffs = length(x$jumps$row)), mc_glance_test(x[["test"]])))
-}
-
-#' The weights of an average in words
-#' @param weighting Character vector: one name, or two for a contrast.
-#' @noRd
-mc_weighting_words <- function(weighting) {
-  words <- c(
-    density = "the density of units at each cutoff", equal = "equal", count = "the rows within the bandwidth",
-    precision = "precision", given = "as given"
-  )
-  paste(ifelse(weighting %in% names(words), words[weighting], weighting), collapse = "; contrast: ")
-}
-
-#' The fields of a printout that describe a model
-#' @param x Result of `rd_multicutoff_ate()` with a `model`.
-#' @noRd
-mc_model_fields <- function(x) {
-  model <- x$model
-  if (x$kind == "formula") {
-    how <- if (model$least_squares) "least squares" else "instrumental"
-    return(list(Model = paste0(
-      if (model$times_dose) "dose times ", "~ ", model$words, "; ", x$weighting, " weighting",
-      if (!is.null(x$first_stage)) paste0("; fuzzy (", how, "), so effects are of the dose received, for compliers")
-    )))
-  }
-  shape <- c(
-    dose = "proportional to the change in dose, and smooth in the score",
-    change = "smooth in the score and the change in dose", general = "smooth in the score and both doses"
-  )
-  bandwidth <- x$smoothing$bandwidth
-  list(
-    Model = paste("effects are", shape[[model$name]]),
-    Smoothing = paste0(
-      "degree ", model$degree, ", ", x$weighting, " weights; bandwidth ",
-      list_of(paste(format_number(bandwidth, 3), "in", names(bandwidth))), " (", x$smoothing$rule, ")"
-    ),
-    Support = paste0(
-      format_percent(x$support$outside, 2), " of the policy beyond the cutoffs, ",
-      format_percent(x$support$widened, 2), " in widened windows; amplification ",
-      format_number(x$support$amplification, 3)
-    )
-  )
-}
-
-#' @export
-format.rd_multicutoff_ate <- function(x, detail = FALSE, ...) {
-  table <- tidy(x)
-  policy <- table$term %in% c("difference", "policy", "contrast", "policy_all_units")
-  split <- x$kind == "formula" && any(policy)
-  main <- if (split) table[policy, ] else table
-  hidden <- if (!detail && nrow(main) > 22) 21:(nrow(main) - 1)
-  if (length(hidden)) main <- main[-hidden, ]
-  show <- function(rows) c(format_effects(mc_label_terms(rows), x$level, detail = detail), "")
-  title <- if (!is.null(x$policy)) "Policy effect" else if (x$kind == "average") "Average effect" else "Effect function"
-  c(
-    paste(title, "from many cutoffs"), "",
-    format_fields(
-      design_fields(x$info),
-      Cutoffs = mc_cutoff_words(x), Policy = x$policy$words, Affected = policy_affected_words(x$policy$affected),
-      Contrast = if (!is.null(x$contrast)) paste(x$contrast$words, "It affects", policy_affected_words(x$contrast$affected)),
-      if (x$kind == "average") list(Weighting = mc_weighting_words(x$weighting)) else mc_model_fields(x)
-    ), "",
-    show(main), if (length(hidden)) c(paste0("(", count_of(length(hidden), "row"), " left out: see tidy().)"), ""),
-    if (split) show(table[!policy, ]), if (x$kind == "formula" && !is.null(x$first_stage)) show(x$first_stage),
-    if (x$kind == "formula") mc_format_test(x[["test"]], "The formula fits the jumps", "It does not", detail),
-    if (x$kind == "average") mc_format_equality(x, detail),
-    if (!is.null(x$model)) format_text("This assumes that a change in dose at a given score does the same in every group."),
-    if (!detail) robust_remark()
-  )
 }

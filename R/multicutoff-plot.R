@@ -3,30 +3,39 @@
 #' @param x Result of [rd_multicutoff()] or [rd_multicutoff_ate()].
 #' @param type String.
 #' * `"jumps"`: each jump against its cutoff, with robust intervals if there are at most 30 and
-#'   otherwise sized by weight, and the pooled estimate, the average or the model's fit. With a model
-#'   the jumps are per unit of dose. The default, except for a formula `model`.
+#'   otherwise sized by weight, and the pooled estimate, the average or the model's fit. With a
+#'   model the jumps are per unit of dose. The default, except for a formula `model`.
 #' * `"counts"`, for a fit: the cutoffs per group and the rows per cutoff.
 #' * `"weights"`: the weight of each cutoff in the answer, with negative ones marked, and with a
 #'   policy its points and the cutoffs' convex hull.
 #' * `"score"`, with a model: the effect against the score, at the quartiles of the change in dose.
-#' * `"change"`, with a model: the effect against the change in dose, at the quartiles of the cutoffs.
-#'   Both start from the median dose and have pointwise robust bands.
+#' * `"change"`, with a model: the effect against the change in dose, at the quartiles of the
+#'   cutoffs. Both start from the median dose and have pointwise robust bands.
 #' * `"smoothing"`, for a smoothed policy: the estimate along the grid of second-step bandwidths.
 #' @param ... Must be empty.
 #' @return A ggplot object.
 #' @examples
 #' cuts <- rd_multicutoff(exam ~ score, students, cutoff = schools, group = ~town)
 #' plot(cuts, type = "counts")
-#' effect <- rd_multicutoff_ate(cuts, policy = rd_policy(dose = ~ pmax(dose, 8), where = ~ score < 8))
+#' effect <- rd_multicutoff_ate(
+#'   cuts, policy = rd_policy(dose = ~ pmax(dose, 8), where = ~ score < 8)
+#' )
 #' plot(effect, type = "weights")
 #' @export
 plot.rd_multicutoff_ate <- function(x, type = NULL, ...) {
   check_dots(...)
-  types <- c("jumps", "weights", if (!is.null(mc_check_jumps(x)$model)) c("score", "change"), if (x$kind == "smooth") "smoothing")
+  types <- c(
+    "jumps", "weights", if (!is.null(mc_check_jumps(x)$model)) c("score", "change"),
+    if (x$kind == "smooth") "smoothing"
+  )
   type <- check_choice(type %||% if (x$kind == "formula") "score" else "jumps", types, "type")
   env <- parent.frame()
   switch(type,
-    jumps = if (is.null(x$model)) mc_plot_average(x, tidy(x)[1, ], x$cutoffs$weight) else mc_plot_fitted(x, env),
+    jumps = if (is.null(x$model)) {
+      mc_plot_average(x, tidy(x)[1, ], x$cutoffs$weight)
+    } else {
+      mc_plot_fitted(x, env)
+    },
     weights = mc_plot_weights(x), smoothing = mc_plot_smoothing(x), mc_plot_curves(x, type, env)
   )
 }
@@ -66,19 +75,28 @@ mc_plot_jumps <- function(x, weight, divisor, under, over, label, caption) {
   }
   hidden <- sum(points$estimate < limits[1] | points$estimate > limits[2])
   caption <- paste0(
-    if (few) paste0("Jumps with ", format_percent(x$level, 4), " robust intervals. ") else "Jumps, sized by weight",
+    if (few) {
+      paste0("Jumps with ", format_percent(x$level, 4), " robust intervals. ")
+    } else {
+      "Jumps, sized by weight"
+    },
     if (hidden) paste0("; ", format_count(hidden), " lie off the scale"), if (!few) ". ", caption
   )
   colour <- plot_colours[["main"]]
   marks <- if (few) {
     list(
-      ggplot2::geom_linerange(ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), colour = colour),
+      ggplot2::geom_linerange(
+        ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), colour = colour
+      ),
       ggplot2::geom_point(colour = colour, size = 2.2)
     )
   } else {
     list(
-      ggplot2::geom_point(ggplot2::aes(size = .data$weight), colour = colour, alpha = 0.45, shape = 16),
-      ggplot2::scale_size_area(max_size = 4.5, guide = "none"), ggplot2::coord_cartesian(ylim = limits)
+      ggplot2::geom_point(
+        ggplot2::aes(size = .data$weight), colour = colour, alpha = 0.45, shape = 16
+      ),
+      ggplot2::scale_size_area(max_size = 4.5, guide = "none"),
+      ggplot2::coord_cartesian(ylim = limits)
     )
   }
   new_plot(
@@ -99,12 +117,14 @@ mc_plot_average <- function(x, average, weight) {
     ends <- from_scale(c(-Inf, Inf), x$info$score)
     ggplot2::annotate(
       "rect",
-      xmin = ends[1], xmax = ends[2], ymin = average$conf.low, ymax = average$conf.high, fill = colour, alpha = 0.15
+      xmin = ends[1], xmax = ends[2], ymin = average$conf.low, ymax = average$conf.high,
+      fill = colour, alpha = 0.15
     )
   }
   name <- if (drawn) c(average = "the average", pooled = "the pooled estimate")[[average$term]]
   mc_plot_jumps(
-    x, weight[x$jumps$row], 1, band, if (drawn) ggplot2::geom_hline(yintercept = average$estimate, colour = colour),
+    x, weight[x$jumps$row], 1, band,
+    if (drawn) ggplot2::geom_hline(yintercept = average$estimate, colour = colour),
     effect_label(x$info), if (drawn) paste0("Line and band: ", name, " and its robust interval.")
   )
 }
@@ -121,19 +141,36 @@ mc_plot_fitted <- function(x, env) {
     cutoff = from_scale(rows$score, x$info$score),
     estimate = mc_effects_at(x$model, rows, jumps, NULL, env, 1L)$estimate / rows$change
   )
-  same <- function(...) all(vapply(list(...), function(z) !any(mc_differs(z, z[1], 1e-9)), NA))
-  one_more <- list(score = rows$score, from = 0 * rows$from + rows$from[1], to = 0 * rows$to + rows$to[1])
-  one_more[c("change", "mass")] <- list(one_more$to - one_more$from, rows$mass)
-  curve <- identical(x$model$name, "dose") || same(rows$from, rows$to) || (x$kind == "formula" &&
-    isTRUE(all.equal(fitted$estimate, mc_function_at(x$model, one_more, jumps, env)$estimate / one_more$change)))
-  curve <- curve && !same(rows$score)
-  layer <- if (curve) ggplot2::geom_line else function(...) ggplot2::geom_point(..., shape = 3, size = 1)
+  curve <- mc_is_curve(x, fitted$estimate, env)
+  layer <- if (curve) {
+    ggplot2::geom_line
+  } else {
+    function(...) ggplot2::geom_point(..., shape = 3, size = 1)
+  }
   mc_plot_jumps(
-    x, rows$change^2 / jumps$plain$working, rows$change * if (received) x$first_stage$estimate else 1,
+    x, rows$change^2 / jumps$plain$working,
+    rows$change * if (received) x$first_stage$estimate else 1,
     NULL, layer(data = fitted, colour = plot_colours[["accent"]]),
     paste0(effect_label(x$info), if (!mc_is_binary(jumps)) ", per unit of dose"),
-    paste0(if (received) "They are divided by the overall first stage. ", if (curve) "Line" else "Crosses", ": the model's fit.")
+    paste0(
+      if (received) "They are divided by the overall first stage. ",
+      if (curve) "Line" else "Crosses", ": the model's fit."
+    )
   )
+}
+
+#' Whether the fit per unit of dose depends on the score alone, so that a line can show it
+#' @param x Result of `rd_multicutoff_ate()` with a `model`.
+#' @param fitted Numeric vector: that fit at each cutoff.
+#' @param env Environment in which to find the functions of a formula.
+#' @noRd
+mc_is_curve <- function(x, fitted, env) {
+  rows <- mc_cutoff_rows(x$jumps)
+  if (min(rows$score) == max(rows$score)) return(FALSE)
+  if (x$kind == "smooth") return(x$model$name == "dose" || length(x$smoothing$bandwidth) == 1)
+  moves <- c("from", "to", "change")
+  rows[moves] <- take_rows(rows[moves], rep(1, length(fitted)))
+  isTRUE(all.equal(fitted, mc_function_at(x$model, rows, x$jumps, env)$estimate / rows$change))
 }
 
 #' Histograms of the cutoffs per group and of the rows per cutoff
@@ -144,7 +181,9 @@ mc_plot_counts <- function(x) {
     width <- max(1, diff(pretty(c(0, max(values)), 25))[1])
     counts <- table(if (width == 1) values else (values %/% width + 0.5) * width)
     middle <- as.double(names(counts))
-    data.frame(panel, low = middle - 0.45 * width, high = middle + 0.45 * width, count = as.vector(counts))
+    data.frame(
+      panel, low = middle - 0.45 * width, high = middle + 0.45 * width, count = as.vector(counts)
+    )
   }
   data <- rbind(
     bars(tabulate(x$layout$schedule$group), "Groups, by their number of cutoffs"),
@@ -160,107 +199,4 @@ mc_plot_counts <- function(x) {
     ggplot2::facet_wrap(~panel, scales = "free") +
     ggplot2::scale_x_continuous(breaks = whole) +
     ggplot2::scale_y_continuous(breaks = whole)
-}
-
-#' The weights by cutoff and change in dose, with the policy and the hull of the cutoffs
-#' @param x Result of `rd_multicutoff_ate()`.
-#' @noRd
-mc_plot_weights <- function(x) {
-  rows <- mc_cutoff_rows(x$jumps)
-  weight <- x$cutoffs$weight[x$jumps$row]
-  scaled <- function(score) from_scale(score, x$info$score)
-  flat <- !any(mc_differs(rows$change, rows$change[1], 1e-9))
-  points <- data.frame(
-    score = scaled(rows$score), height = if (flat) weight else rows$change, size = abs(weight),
-    sign = factor(1 + sign(weight), c(2, 0, 1), c("positive", "negative", "zero"))
-  )
-  policy <- x$policy_points
-  grey <- plot_colours[["muted"]]
-  context <- if (!is.null(policy)) {
-    policy <- data.frame(score = scaled(policy$score), height = if (flat) 0 else policy$change)
-    hull <- points[if (!flat) grDevices::chull(rows$score, rows$change), ]
-    list(
-      if (!flat) ggplot2::geom_polygon(data = hull, fill = NA, colour = grey, linetype = "dashed"),
-      if (!flat) ggplot2::geom_point(data = policy, colour = "grey70", size = 0.5, alpha = 0.5),
-      if (flat) ggplot2::geom_rug(data = policy, sides = "b", colour = grey, alpha = 0.3)
-    )
-  }
-  caption <- paste0(
-    "Each mark is a cutoff", if (!flat) ", sized by its weight in the answer", ".",
-    if (!is.null(policy)) paste0(" Grey: the units that the policy affects.", if (!flat) " Dashed: the hull of the cutoffs.")
-  )
-  new_plot(
-    points, ggplot2::aes(.data$score, .data$height),
-    x = mc_cutoff_label(x), y = if (flat) "Weight" else "Change in dose", colour = "Weight",
-    shape = "Weight", caption = wrap_label(caption)
-  ) +
-    context + (if (flat) reference_line(y = 0)) +
-    ggplot2::geom_point(ggplot2::aes(size = .data$size, colour = .data$sign, shape = .data$sign), alpha = 0.7) +
-    ggplot2::scale_size(range = if (flat) c(2, 2) else c(0.8, 4.5), guide = "none") +
-    ggplot2::scale_colour_manual(values = c(positive = plot_colours[["main"]], negative = plot_colours[["accent"]], zero = grey)) +
-    ggplot2::scale_shape_manual(values = c(positive = 16, negative = 17, zero = 1))
-}
-
-#' The effect against the score or against the change in dose, at the quartiles of the other
-#' @param x Result of `rd_multicutoff_ate()` with a `model`.
-#' @param along String: "score" or "change".
-#' @param env Environment in which to find the functions of a formula.
-#' @noRd
-mc_plot_curves <- function(x, along, env) {
-  cutoffs <- mc_cutoff_rows(x$jumps)
-  across <- setdiff(c("score", "change"), along)
-  quantiles <- function(values, p) stats::quantile(values, p, names = FALSE, type = 1)
-  steps <- function(values) values[!duplicated(signif(values, 10))]
-  ends <- quantiles(cutoffs[[along]], c(0.01, 0.99))
-  grid <- expand.grid(steps(seq(ends[1], ends[2], length.out = 60)), steps(quantiles(cutoffs[[across]], 1:3 / 4)))
-  names(grid) <- c(along, across)
-  from <- rep(quantiles(cutoffs$from, 0.5), nrow(grid))
-  rows <- c(grid, list(from = from, to = from + grid$change, mass = 1 + 0 * from))
-  fitted <- mc_effects_at(x$model, rows, x$jumps, NULL, env, 1L)
-  data <- mc_relevel(cbind(fitted, term = ""), x$level, fitted$df)
-  data$along <- if (along == "score") from_scale(grid$score, x$info$score) else grid$change
-  panel <- if (along == "score") {
-    paste("Change in dose:", format_number(grid$change, 3))
-  } else {
-    paste0(x$info$score$label, ": ", format_score(grid$score, x$info$score, 3))
-  }
-  data$panel <- factor(panel, unique(panel))
-  colour <- plot_colours[["main"]]
-  band <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
-  marks <- if (length(unique(data$along)) > 1) {
-    list(ggplot2::geom_ribbon(band, fill = colour, alpha = 0.2), ggplot2::geom_line(colour = colour, linewidth = 0.7))
-  } else {
-    list(ggplot2::geom_linerange(band, colour = colour), ggplot2::geom_point(colour = colour, size = 2.2))
-  }
-  new_plot(
-    data, ggplot2::aes(.data$along, .data$estimate),
-    x = if (along == "score") x$info$score$label else "Change in dose", y = effect_label(x$info),
-    caption = wrap_label(paste0(
-      "Effects of a move from the dose ", format_number(from[1], 3), ", with pointwise ",
-      format_percent(x$level, 4), " robust intervals, which are centred on the bias-corrected curve."
-    ))
-  ) + reference_line(y = 0) + marks + ggplot2::facet_wrap(~panel)
-}
-
-#' The policy effect along the grid of second-step bandwidths
-#' @param x Result of `rd_multicutoff_ate()` with `smoothing`.
-#' @noRd
-mc_plot_smoothing <- function(x) {
-  path <- x$smoothing$path
-  data <- mc_relevel(cbind(path, term = ""), x$level, x$df[1])
-  data$bandwidth <- x$smoothing$bandwidth[[1]] * path$scale / path$scale[path$chosen]
-  colour <- plot_colours[["main"]]
-  axis <- names(x$smoothing$bandwidth)[1]
-  new_plot(
-    data, ggplot2::aes(.data$bandwidth, .data$estimate),
-    x = paste("Second-step bandwidth in", if (axis == "score") x$info$score$label else axis),
-    y = effect_label(x$info), caption = wrap_label(paste0(
-      "The policy's effect with ", format_percent(x$level, 4), " robust intervals. The vertical line ",
-      "marks the bandwidth used (", x$smoothing$rule, ")."
-    ))
-  ) +
-    reference_line(y = 0) + reference_line(x = data$bandwidth[path$chosen], colour = plot_colours[["accent"]]) +
-    ggplot2::geom_linerange(ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), colour = colour) +
-    ggplot2::geom_point(colour = colour, size = 2.2) +
-    ggplot2::scale_x_log10()
 }

@@ -1,9 +1,9 @@
 #' The effect at a score and a change in dose
 #'
 #' Reads the effect function \eqn{\beta(x, d, d')} of [rd_multicutoff_ate()] at any points, with
-#' pointwise robust intervals. A result with a formula `model` uses it. A smoothed policy effect uses
-#' its model and bandwidth. A fit or an average uses the model `"dose"`, with the bandwidth that
-#' `smoothing = "design"` gives for a policy spread over the cutoffs.
+#' pointwise robust intervals. A result with a formula `model` uses it. A smoothed policy effect
+#' uses its model and bandwidth. A fit or an average uses the model `"dose"`, with the bandwidth
+#' that `smoothing = "design"` gives for a policy spread over the cutoffs.
 #'
 #' A bandwidth that suits an average is narrow for a single point, so the curve is rough and its
 #' intervals are wide, but they hold their level. Give `smoothing` for a smoother curve, at the risk
@@ -18,8 +18,9 @@
 #' @param level Number between 0 and 1: the confidence level.
 #' @inheritParams rd_multicutoff
 #' @return A data frame with a row for each of `newdata`: `estimate`, `std.error`, the robust
-#'   `conf.low` and `conf.high`, `estimate.bc`, `std.error.bc`, and `extrapolated`, which says whether
-#'   the point lies beyond the cutoffs (for a formula, in score). A row with a missing value gets `NA`.
+#'   `conf.low` and `conf.high`, `estimate.bc`, `std.error.bc`, and `extrapolated`, which says
+#'   whether the point lies beyond the cutoffs (for a formula, in score). A row with a missing value
+#'   gets `NA`.
 #' @examples
 #' cuts <- rd_multicutoff(exam ~ score, students, cutoff = schools, group = ~town)
 #' curve <- rd_multicutoff_ate(cuts, model = ~ dose + dose:score + dose:I(score^2))
@@ -39,7 +40,9 @@ predict.rd_multicutoff_ate <- function(object, newdata = NULL, ..., smoothing = 
   table[given$complete, ] <- rep(c(0, 0, 0, 0, Inf, 0), each = sum(given$complete))
   if (length(moves)) {
     rows <- take_rows(given$rows, moves)
-    fitted <- mc_effects_at(object[["model"]], rows, jumps, smoothing, parent.frame(), resolve_threads(threads))
+    fitted <- mc_effects_at(
+      object[["model"]], rows, jumps, smoothing, parent.frame(), resolve_threads(threads)
+    )
     table[which(given$complete)[moves], ] <- as.matrix(fitted[columns])
   }
   effects <- effect_table(
@@ -60,17 +63,26 @@ predict.rd_multicutoff <- predict.rd_multicutoff_ate
 #' @noRd
 mc_prediction_rows <- function(newdata, jumps, about) {
   if (is.null(newdata)) {
-    return(list(rows = take_rows(mc_cutoff_rows(jumps), order(jumps$row)), complete = rep(TRUE, length(jumps$row))))
+    rows <- take_rows(mc_cutoff_rows(jumps), order(jumps$row))
+    return(list(rows = rows, complete = rep(TRUE, length(jumps$row))))
   }
   if (!is.data.frame(newdata)) {
-    abort("data", "`newdata` must be a data frame with the column `score`, not ", describe_value(newdata), ".")
+    abort(
+      "data", "`newdata` must be a data frame with the column `score`, not ",
+      describe_value(newdata), "."
+    )
   }
   columns <- as.list(newdata)
   columns[["score"]] <- columns[["score"]] %||% columns[[about$name]]
   if (is.null(columns[["score"]])) {
-    abort("column", "There is no column `score` in `newdata`.", did_you_mean("score", names(columns)), " Add it.")
+    abort(
+      "column", "There is no column `score` in `newdata`.", did_you_mean("score", names(columns)),
+      " Add it."
+    )
   }
-  columns <- lapply(columns[intersect(setdiff(policy_columns, "weight"), names(columns))], mark_missing)
+  columns <- lapply(
+    columns[intersect(setdiff(policy_columns, "weight"), names(columns))], mark_missing
+  )
   Map(check_single_column, columns, names(columns))
   complete <- !Reduce(`|`, lapply(columns, is.na))
   if (!any(complete)) return(list(complete = complete))
@@ -78,7 +90,8 @@ mc_prediction_rows <- function(newdata, jumps, about) {
   list(rows = mc_start_binary(rows, jumps), complete = complete)
 }
 
-#' The effect of some moves in dose, in the columns of `mc_form_table()`, with `df` and `extrapolated`
+#' The effect of some moves in dose, in the columns of `mc_form_table()`, with `df` and
+#' `extrapolated`
 #' @param model A result's `model`, or `NULL` for the default smoother.
 #' @param rows List of a policy's rows.
 #' @param jumps List from `mc_dose_jumps()`.
@@ -88,24 +101,30 @@ mc_prediction_rows <- function(newdata, jumps, about) {
 #' @noRd
 mc_effects_at <- function(model, rows, jumps, smoothing, env, threads) {
   if (!is.null(model$terms)) {
-    if (!is.null(smoothing)) abort("argument", "`smoothing` does not apply to a formula `model`. Remove it.")
+    if (!is.null(smoothing)) {
+      abort("argument", "`smoothing` does not apply to a formula `model`. Remove it.")
+    }
     return(mc_function_at(model, rows, jumps, env))
   }
   model <- model %||% list(name = "dose", degree = 1, widen = TRUE, weighting = "precision")
   smoother <- mc_smoother(jumps, model)
-  smoother$bandwidth <- mc_given_smoothing(
-    smoothing %||% model$bandwidth %||%
-      mc_smooth_policy(jumps, mc_cutoff_rows(jumps), model, "design", "all", threads)$smoothing$bandwidth,
-    smoother
-  )
+  if (is.null(smoothing %||% model$bandwidth)) {
+    spread <- mc_smooth_policy(jumps, mc_cutoff_rows(jumps), model, "design", "all", threads)
+    smoothing <- spread$smoothing$bandwidth
+  }
+  smoother$bandwidth <- mc_given_smoothing(smoothing %||% model$bandwidth, smoother)
   cloud <- mc_cloud(rows, smoother, model$name)
-  points <- mc_distinct_keys(lapply(seq_len(ncol(cloud$z)), function(k) cloud$z[, k]), nrow(cloud$z))
+  points <- mc_distinct_keys(
+    lapply(seq_len(ncol(cloud$z)), function(k) cloud$z[, k]), nrow(cloud$z)
+  )
   z <- do.call(cbind, points$keys)
   fitted <- mc_smooth_at(jumps, smoother, z, threads)
   fitted$extrapolated <- mc_outside(z, smoother$distinct)
   fitted <- take_rows(fitted, points$code)
-  fitted[c("estimate", "estimate.bc")] <- lapply(fitted[c("estimate", "estimate.bc")], `*`, cloud$multiplier)
-  fitted[c("std.error", "std.error.bc")] <- lapply(fitted[c("std.error", "std.error.bc")], `*`, abs(cloud$multiplier))
+  for (name in c("estimate", "estimate.bc")) fitted[[name]] <- fitted[[name]] * cloud$multiplier
+  for (name in c("std.error", "std.error.bc")) {
+    fitted[[name]] <- fitted[[name]] * abs(cloud$multiplier)
+  }
   list2DF(fitted)
 }
 
@@ -116,7 +135,8 @@ mc_function_at <- function(model, rows, jumps, env) {
   change <- mc_basis_change(model, rows, jumps, env)
   q <- ncol(change)
   pieces <- c(list(model$transform), model$plain, model$bc)
-  if (!identical(unname(lengths(pieces)), c(q * q, q, q * q, q, q * q)) || !is.numeric(unlist(pieces))) {
+  sizes <- c(q * q, q, q * q, q, q * q)
+  if (!identical(unname(lengths(pieces)), sizes) || !is.numeric(unlist(pieces))) {
     abort("format", "This result's `model` has been edited. Fit it again.")
   }
   change <- change %*% model$transform

@@ -97,7 +97,9 @@ mc_column <- function(table, expr, convert, what) {
       did_you_mean(lacking[1], names(table)), " Add it, or rename the column that holds it."
     )
   }
-  value <- convert(evaluate_variable(expr, table, globalenv(), new_log()), expr_name(expr), new_log())
+  value <- convert(
+    evaluate_variable(expr, table, globalenv(), new_log()), expr_name(expr), new_log()
+  )
   bad <- which(!is.finite(unclass(value)))
   if (!length(bad)) return(value)
   abort(
@@ -196,7 +198,8 @@ mc_schedule_layout <- function(table, keys, about, design) {
 #' @param design List from `read_design()`.
 #' @noRd
 mc_vector_layout <- function(cutoff, keys, design) {
-  cutoff <- mc_schedule_columns(list2DF(list(cutoff = cutoff)), design$info$score, "`cutoff`")$cutoff
+  table <- list2DF(list(cutoff = cutoff))
+  cutoff <- mc_schedule_columns(table, design$info$score, "`cutoff`")$cutoff
   distinct <- mc_distinct_keys(keys, design$n)
   count <- max(distinct$code)
   mc_check_count(as.double(count) * length(cutoff))
@@ -257,8 +260,8 @@ mc_sort_schedule <- function(schedule, groups, info) {
   repeated <- pairs[schedule$cutoff[pairs] == schedule$cutoff[pairs + 1]]
   if (length(repeated)) {
     abort(
-      "schedule", "The cutoff ", place(repeated[1]), " is given more than once. Remove the repeat, ",
-      "or name in `group` the columns that tell the groups apart."
+      "schedule", "The cutoff ", place(repeated[1]), " is given more than once. Remove the ",
+      "repeat, or name in `group` the columns that tell the groups apart."
     )
   }
   if (is.null(schedule$dose_below)) return(schedule)
@@ -267,9 +270,10 @@ mc_sort_schedule <- function(schedule, groups, info) {
     j <- broken[1]
     abort(
       "schedule", "`dose_above` is ", format_number(schedule$dose_above[j], 7), " at the cutoff ",
-      place(j), ", but `dose_below` is ", format_number(schedule$dose_below[j + 1], 7), " at the ",
-      "next one (", count_of(length(broken), "such break"), "). A segment has one dose: add the ",
-      "missing cutoff, correct the doses, or name in `group` what tells the schedules apart."
+      place(j), ", but `dose_below` is ", format_number(schedule$dose_below[j + 1], 7),
+      " at the next one (", count_of(length(broken), "such break"), "). A segment has one dose: ",
+      "add the missing cutoff, correct the doses, or name in `group` what tells the schedules ",
+      "apart."
     )
   }
   schedule

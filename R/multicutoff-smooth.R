@@ -14,7 +14,8 @@ mc_smooth_policies <- function(fit, applied, request) {
     name = check_choice(request$model %||% "dose", c("dose", "change", "general"), "model"),
     degree = request$control$smoothing_degree, widen = request$control$smoothing_widen,
     weighting = check_choice(
-      request$weighting %||% if (request$paper) "equal" else "precision", c("precision", "equal"), "weighting"
+      request$weighting %||% if (request$paper) "equal" else "precision", c("precision", "equal"),
+      "weighting"
     )
   )
   rule <- request$smoothing %||% if (request$paper) "mse" else "design"
@@ -25,7 +26,9 @@ mc_smooth_policies <- function(fit, applied, request) {
   }, applied, c("policy", "contrast")[seq_along(applied)])
   form <- mc_bind_forms(lapply(results, `[[`, "form"))
   for (j in seq_along(results)[request$control$sampled_policy]) {
-    form <- mc_add_sampling(form, j, applied[[j]]$rows$mass, mc_row_effects(jumps, results[[j]], request$threads))
+    form <- mc_add_sampling(
+      form, j, applied[[j]]$rows$mass, mc_row_effects(jumps, results[[j]], request$threads)
+    )
   }
   first <- results[[1]]
   model$bandwidth <- first$smoothing$bandwidth
@@ -44,12 +47,16 @@ mc_smooth_policies <- function(fit, applied, request) {
 mc_coordinates <- function(rows, name) {
   if (name == "dose") return(list(z = cbind(score = rows$score), multiplier = rows$change))
   if (name == "general" && anyNA(rows$from)) {
-    abort("policy", "The `model` \"general\" needs the starting dose. Give `dose_from` and `dose_to`.")
+    abort(
+      "policy", "The `model` \"general\" needs the starting dose. Give `dose_from` and `dose_to`."
+    )
   }
   z <- if (name == "change") {
     cbind(score = rows$score, change = abs(rows$change))
   } else {
-    cbind(score = rows$score, dose_from = pmin(rows$from, rows$to), dose_to = pmax(rows$from, rows$to))
+    cbind(
+      score = rows$score, dose_from = pmin(rows$from, rows$to), dose_to = pmax(rows$from, rows$to)
+    )
   }
   list(z = z, multiplier = sign(rows$change))
 }
@@ -97,7 +104,8 @@ mc_smoother <- function(jumps, model) {
   list(
     cloud = cloud, distinct = z[!duplicated(code), , drop = FALSE], powers = powers,
     plain_terms = sum(rowSums(powers) <= model$degree), kernel_code = jumps$method$kernel_code,
-    bandwidth = attr(standard, "scaled:scale"), widen = model$widen, constant = constant, trend = trend
+    bandwidth = attr(standard, "scaled:scale"), widen = model$widen, constant = constant,
+    trend = trend
   )
 }
 
@@ -107,10 +115,11 @@ mc_smoother <- function(jumps, model) {
 #' @noRd
 mc_stop_rank <- function(found, needed, model) {
   abort(
-    "few_cutoffs", "The `model` \"", model$name, "\" fits a polynomial of degree ", model$degree + 1,
-    " with ", needed, " terms, but the usable cutoffs give ", count_of(found, "distinct point"),
-    if (found >= needed) ", whose coordinates are tied to one another", ". Use a simpler `model`, or ",
-    "a parametric one given as a formula, such as ~ dose."
+    "few_cutoffs", "The `model` \"", model$name, "\" fits a polynomial of degree ",
+    model$degree + 1, " with ", needed, " terms, but the usable cutoffs give ",
+    count_of(found, "distinct point"),
+    if (found >= needed) ", whose coordinates are tied to one another", ". Use a simpler `model`, ",
+    "or a parametric one given as a formula, such as ~ dose."
   )
 }
 
@@ -124,12 +133,16 @@ mc_cloud <- function(rows, smoother, name) {
   for (axis in names(smoother$constant)) {
     if (!any(mc_differs(cloud$z[, axis], smoother$constant[[axis]], 1e-9))) next
     abort(
-      "support", "Every cutoff has the ", quoted(axis), " ", format_number(smoother$constant[[axis]]),
-      ", so the `model` \"", name, "\" says nothing about any other. Keep to that value, or assume a ",
-      "shape: ", if (name != "dose") "model = \"dose\" or ", "a formula."
+      "support", "Every cutoff has the ", quoted(axis), " ",
+      format_number(smoother$constant[[axis]]), ", so the `model` \"", name, "\" says nothing ",
+      "about any other. Keep to that value, or assume a shape: ",
+      if (name != "dose") "model = \"dose\" or ", "a formula."
     )
   }
-  list(z = cloud$z[, colnames(smoother$cloud$z), drop = FALSE], weight = rows$mass, multiplier = cloud$multiplier)
+  list(
+    z = cloud$z[, colnames(smoother$cloud$z), drop = FALSE], weight = rows$mass,
+    multiplier = cloud$multiplier
+  )
 }
 
 #' Each point of a cloud as a cell of its own
@@ -159,11 +172,14 @@ mc_cells <- function(cloud, powers) {
 #' @param threads Integer.
 #' @noRd
 mc_smooth <- function(smoother, cells, scale, threads) {
-  reply <- engine(C_mc_smooth, list(smoother = smoother, cells = cells, scale = scale, threads = threads), "Smoothing the jumps")
+  reply <- engine(
+    C_mc_smooth, list(smoother = smoother, cells = cells, scale = scale, threads = threads),
+    "Smoothing the jumps"
+  )
   if (reply$status != "ok") {
     abort(
-      "support", "Some scores or doses lie so far from every cutoff that no polynomial through the ",
-      "jumps reaches them. Check that they are on the scale of the data, and narrow the policy."
+      "support", "Some scores or doses lie so far from every cutoff that no polynomial through ",
+      "the jumps reaches them. Check that they are on the scale of the data, and narrow the policy."
     )
   }
   c(list(plain = reply$weight, bc = reply$weight_bc), reply[c("amplification", "widened")])
@@ -188,8 +204,9 @@ mc_smooth_form <- function(jumps, smoother, weights) {
 #' @noRd
 mc_stop_clustered <- function(count) {
   abort(
-    "few_clusters", "The jumps are clustered, and the `model` fits all ", count, " of them exactly, ",
-    "which leaves no standard error. Use a simpler `model`, or fit without `cluster`."
+    "few_clusters", "The jumps are clustered, and the `model` fits all ", count,
+    " of them exactly, which leaves no standard error. Use a simpler `model`, or fit without ",
+    "`cluster`."
   )
 }
 
@@ -203,7 +220,9 @@ mc_given_smoothing <- function(x, smoother) {
   if (is.numeric(x) && is.null(names(x))) {
     names(x) <- if (length(x) == length(axes)) axes else if (length(x) == length(all_axes)) all_axes
   }
-  if (is.numeric(x) && all(is.finite(x[axes]) & x[axes] > 0)) return(stats::setNames(as.double(x[axes]), axes))
+  if (is.numeric(x) && all(is.finite(x[axes]) & x[axes] > 0)) {
+    return(stats::setNames(as.double(x[axes]), axes))
+  }
   abort(
     "bandwidth", "`smoothing` must be \"design\", \"mse\", or a positive number for each of ",
     list_of(quoted(axes)), ", not ", describe_value(x), "."
@@ -230,16 +249,21 @@ mc_smooth_policy <- function(jumps, rows, model, rule, term, threads) {
   cells <- mc_cells(cloud, smoother$powers)
   weights <- mc_smooth(smoother, cells, scale, threads)
   path <- mc_form_table(mc_smooth_form(jumps, smoother, weights))
-  path <- list2DF(c(list(scale = scale), path, list(noise = sqrt(colSums(weights$bc^2 * jumps$bc$working)))))
+  path <- list2DF(
+    c(list(scale = scale), path, list(noise = sqrt(colSums(weights$bc^2 * jumps$bc$working))))
+  )
   chosen <- switch(rule,
     given = match(1, scale), design = which(path$noise <= 1.25 * min(path$noise))[1],
     mse = order((path$estimate - path$estimate.bc)^2 + path$std.error^2)[1]
   )
   path$chosen <- seq_along(scale) == chosen
   smoother$bandwidth <- smoother$bandwidth * scale[chosen]
-  picked <- lapply(weights[c("plain", "bc")], function(w) matrix(w[, chosen], dimnames = list(NULL, term)))
+  picked <- lapply(
+    weights[c("plain", "bc")], function(w) matrix(w[, chosen], dimnames = list(NULL, term))
+  )
   list(
-    form = mc_smooth_form(jumps, smoother, picked), smoother = smoother, cloud = cloud, cells = cells,
+    form = mc_smooth_form(jumps, smoother, picked), smoother = smoother, cloud = cloud,
+    cells = cells,
     smoothing = list(bandwidth = smoother$bandwidth, rule = rule, path = path),
     amplification = weights$amplification[chosen], widened = weights$widened[chosen]
   )

@@ -35,15 +35,17 @@ mc_support <- function(result, rows, term, log) {
   distinct <- result$smoother$distinct
   if (nrow(distinct) < 10) {
     caution(
-      log, "few_cutoffs", "The effect is smoothed through only ", count_of(nrow(distinct), "distinct cutoff"),
-      ", so it leans on the polynomial's shape. A formula as `model` states that shape openly."
+      log, "few_cutoffs", "The effect is smoothed through only ",
+      count_of(nrow(distinct), "distinct cutoff"), ", so it leans on the polynomial's shape. A ",
+      "formula as `model` states that shape openly."
     )
   }
   outside <- sum(rows$mass[mc_outside(result$cloud$z, distinct)])
   if (outside > 0.1 || result$amplification > 3) {
     caution(
-      log, "support", "The effect of the ", term, " is partly an extrapolation: ", format_percent(outside, 2),
-      " of it lies beyond the cutoffs in ", list_of(quoted(colnames(distinct))), ", and the amplification is ",
+      log, "support", "The effect of the ", term, " is partly an extrapolation: ",
+      format_percent(outside, 2), " of it lies beyond the cutoffs in ",
+      list_of(quoted(colnames(distinct))), ", and the amplification is ",
       format_number(result$amplification, 2), ". Narrow the policy, or use a simpler `model`; ",
       "plot(type = \"weights\") shows where it lies."
     )
@@ -57,7 +59,9 @@ mc_support <- function(result, rows, term, log) {
 #' @param about List with the score's `name` and `empty`.
 #' @noRd
 mc_box_density <- function(definition, jumps, about) {
-  at <- list(score = jumps$cutoff, dose_from = jumps$from, dose_to = jumps$to, change = jumps$to - jumps$from)
+  at <- list(
+    score = jumps$cutoff, dose_from = jumps$from, dose_to = jumps$to, change = jumps$to - jumps$from
+  )
   cell <- stride <- 1
   for (axis in names(definition$box)) {
     ends <- if (axis == "score") on_scale(definition$box$score, about) else definition$box[[axis]]
@@ -78,7 +82,9 @@ mc_sample_density <- function(result) {
   cloud <- result$cloud
   axes <- ncol(cloud$z)
   centre <- drop(crossprod(cloud$z, cloud$weight))
-  spread <- vapply(seq_len(axes), function(k) sqrt(sum(cloud$weight * (cloud$z[, k] - centre[k])^2)), 0)
+  spread <- vapply(
+    seq_len(axes), function(k) sqrt(sum(cloud$weight * (cloud$z[, k] - centre[k])^2)), 0
+  )
   at <- result$smoother$cloud$z
   spread <- pmax(spread, apply(at, 2, stats::sd) / 10)
   size <- abs(result$cells$moment[, 1])
@@ -97,14 +103,23 @@ mc_sample_density <- function(result) {
 #' @noRd
 mc_naive <- function(jumps, result, applied, about, request) {
   definition <- applied$policy$definition
-  density <- if (length(definition$box)) mc_box_density(definition, jumps, about) else mc_sample_density(result)
+  density <- if (length(definition$box)) {
+    mc_box_density(definition, jumps, about)
+  } else {
+    mc_sample_density(result)
+  }
   if (!any(density > 1e-300)) {
-    note(request$log, "no_naive", "There is no naive estimate, because no cutoff lies within the policy.")
+    note(
+      request$log, "no_naive", "There is no naive estimate, because no cutoff lies within the ",
+      "policy."
+    )
     return(NULL)
   }
   multiplier <- result$smoother$cloud$multiplier
   density <- density / max(density)
   total <- sum(result$cloud$weight * result$cloud$multiplier)
   w <- cbind(naive = total * density * sign(multiplier) / sum(density * abs(multiplier)))
-  estimate_table(mc_form_fields(mc_smooth_form(jumps, result$smoother, list(plain = w, bc = w))), request$level)
+  estimate_table(
+    mc_form_fields(mc_smooth_form(jumps, result$smoother, list(plain = w, bc = w))), request$level
+  )
 }

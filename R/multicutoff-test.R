@@ -110,8 +110,8 @@ mc_first_stage <- function(jumps, design, level) {
     )
   } else if (slope[1] < 0) {
     note(
-      design$log, "negative_first_stage", name, " falls where the assigned dose rises. Check `rule` ",
-      "and the doses; effects of the dose received stand either way."
+      design$log, "negative_first_stage", name, " falls where the assigned dose rises. Check ",
+      "`rule` and the doses; effects of the dose received stand either way."
     )
   }
   effect_table("first_stage", slopes$plain[1], slopes$plain[2], slope[1], slope[2], level)

@@ -88,7 +88,8 @@ mc_places <- function(units, schedule, ties_above, window) {
   gap <- ifelse(found$last, Inf, after(schedule$cutoff) - schedule$cutoff) / (1 + halves)
   c(found[c("density", "at", "near")], schedule[c("cutoff", "row")], list(
     first = rbind(low, found$split, deparse.level = 0),
-    count = rbind(found$split - low, high - found$split), cap = rbind(c(Inf, gap[-length(gap)]), gap),
+    count = rbind(found$split - low, high - found$split),
+    cap = rbind(c(Inf, gap[-length(gap)]), gap),
     nearest = found$middle - ifelse(found$first, found$start, before(found$middle))
   ))
 }
@@ -109,9 +110,9 @@ mc_note_places <- function(places, layout, design) {
   }
   if (any(places$near > 0)) {
     caution(
-      log, "near_cutoff", quoted(design$info$score$name), " is a rounding error away from a cutoff ",
-      "in ", count_of(sum(places$near), "row"), ", and was compared exactly. If they belong at the ",
-      "cutoff, round the score and the cutoffs first."
+      log, "near_cutoff", quoted(design$info$score$name), " is a rounding error away from a ",
+      "cutoff in ", count_of(sum(places$near), "row"), ", and was compared exactly. If they ",
+      "belong at the cutoff, round the score and the cutoffs first."
     )
   }
   mc_note_near_cutoffs(layout, design)
@@ -164,9 +165,10 @@ mc_pooled_design <- function(units, places, design) {
   if (!any(colSums(places$count > 0) == 2)) {
     many <- length(places$cutoff) > design$n / 10
     abort(
-      "cutoff", "None of the ", count_of(length(places$cutoff), "cutoff"), " has rows on both sides: ",
-      quoted(about$name), " runs from ", list_of(format_score(range(design$score), about), last = "to"),
-      ", and the cutoffs from ", list_of(format_score(range(places$cutoff), about), last = "to"), ". ",
+      "cutoff", "None of the ", count_of(length(places$cutoff), "cutoff"), " has rows on both ",
+      "sides: ", quoted(about$name), " runs from ",
+      list_of(format_score(range(design$score), about), last = "to"), ", and the cutoffs from ",
+      list_of(format_score(range(places$cutoff), about), last = "to"), ". ",
       if (many) mc_pooling_hint else "Give the cutoffs on the score's scale, and do not centre it."
     )
   }
@@ -201,7 +203,8 @@ mc_pooled <- function(pooled, method, chosen, level) {
       fit <- local_fit(pooled, method, widths$h, widths$b)
       check_local_status(fit, pooled, method)
       effect_table(
-        "pooled", fit$estimate, sqrt(drop(fit$vcov)), fit$estimate_bc, sqrt(drop(fit$vcov_bc)), level
+        "pooled", fit$estimate, sqrt(drop(fit$vcov)), fit$estimate_bc, sqrt(drop(fit$vcov_bc)),
+        level
       )
     },
     rdscope_error = function(error) {
@@ -218,8 +221,8 @@ mc_pooled <- function(pooled, method, chosen, level) {
 #' @param method List from `local_method()`.
 #' @param control Named list of settings.
 #' @param design List from `read_design()`.
-#' @return A list of the engine's matrices, with `status` and `used` per cutoff, the `method` for the
-#'   jumps, and the `jump_cluster` of each cutoff if the jumps themselves are clustered.
+#' @return A list of the engine's matrices, with `status` and `used` per cutoff, the `method` for
+#'   the jumps, and the `jump_cluster` of each cutoff if the jumps themselves are clustered.
 #' @noRd
 mc_windows <- function(units, places, chosen, method, control, design) {
   reply <- engine(C_mc_windows, c(
@@ -252,8 +255,8 @@ mc_stop_thin <- function(windows, method, control, design) {
   count <- length(windows$status)
   abort(
     "thin", "None of the ", count_of(count, "cutoff"), " can be used. A side needs ",
-    max(control$min_rows, method$degree + 3), " rows and ", method$degree + 2, " distinct values of ",
-    quoted(design$info$score$name), " within the bandwidth; the best cutoff has ",
+    max(control$min_rows, method$degree + 3), " rows and ", method$degree + 2, " distinct values ",
+    "of ", quoted(design$info$score$name), " within the bandwidth; the best cutoff has ",
     count_of(max(pmin(windows$inside[1, ], windows$inside[2, ])), "row"), " and ",
     count_of(max(pmin(windows$distinct[1, ], windows$distinct[2, ])), "distinct value"), ". ",
     if (count > design$n / 20) mc_pooling_hint else "Use a wider `bandwidth` or a lower `degree`."
@@ -272,8 +275,8 @@ mc_note_windows <- function(windows, places, chosen, design) {
   constant <- sum(windows$status == "constant fit")
   if (constant) {
     caution(
-      log, "constant_fit", count_of(constant, "thin cutoff"), " got a constant fit, which takes the ",
-      "slope of the outcome for a jump, and is biased the same way at each. Drop them with ",
+      log, "constant_fit", count_of(constant, "thin cutoff"), " got a constant fit, which takes ",
+      "the slope of the outcome for a jump, and is biased the same way at each. Drop them with ",
       "control = list(thin = \"drop\")."
     )
   }
@@ -297,8 +300,8 @@ mc_note_windows <- function(windows, places, chosen, design) {
   }
   if (any(whole)) {
     note(
-      log, "wide_bandwidth", "The bandwidth is wider than the data on ", count_of(sum(whole), "side"),
-      " of ", format_count(sum(used)), ", so all rows there are used."
+      log, "wide_bandwidth", "The bandwidth is wider than the data on ",
+      count_of(sum(whole), "side"), " of ", format_count(sum(used)), ", so all rows there are used."
     )
   }
 }

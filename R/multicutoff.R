@@ -39,7 +39,8 @@
 #' each jump are too wide for an average. A selected bandwidth is widened on any side where it holds
 #' fewer than 20 rows or `degree + 2` distinct scores. Every bandwidth is cut back at the edge of
 #' the window. The pooled data reach only half-way to the next cutoff, so where cutoffs are close
-#' together the selected bandwidth is narrower than it need be; `bandwidth = Inf` uses whole segments.
+#' together the selected bandwidth is narrower than it need be; `bandwidth = Inf` uses whole
+#' segments.
 #'
 #' **Thin cutoffs.** A side needs 10 rows and `degree + 2` distinct scores within both bandwidths.
 #' A cutoff without two such sides keeps its row in the table, with `NA` and the reason.
@@ -99,8 +100,8 @@
 #' @param degree Whole number: the degree of the polynomial on each side.
 #' @param vce String, the variance estimator: `"nn"`, `"hc0"` to `"hc3"`, or with clusters `"cr1"`
 #'   to `"cr3"`. By default `"nn"`. With clusters it is `"cr1"`, but `"cr2"` for more than 10
-#'   cutoffs, where the downward bias of `"cr1"` in small windows spoils the tests. Prefer `"hc2"` if
-#'   the mean outcome is very steep in the score.
+#'   cutoffs, where the downward bias of `"cr1"` in small windows spoils the tests. Prefer `"hc2"`
+#'   if the mean outcome is very steep in the score.
 #' @param preset String: `"recommended"`, or `"paper"` for Bertanha's own procedure. Arguments and
 #'   settings that are given override it.
 #' @param threads Whole number of threads; by default `getOption("rdscope.threads")`, or else the
@@ -171,7 +172,8 @@ rd_multicutoff <- function(formula, data, ..., subset = NULL, cutoff, group = NU
   fields <- c(
     list(
       cutoffs = mc_table(layout, places, windows, jumps, design$info),
-      pooled = mc_pooled(pooled, method, chosen, level), first_stage = mc_first_stage(jumps, design, level)
+      pooled = mc_pooled(pooled, method, chosen, level),
+      first_stage = mc_first_stage(jumps, design, level)
     ),
     mc_equality_tests(jumps),
     list(
@@ -267,7 +269,9 @@ mc_note_thin <- function(table, weight, name, log, warn_above = Inf) {
   dropped <- is.na(table$estimate)
   if (!any(dropped)) return(invisible())
   reasons <- table(table$status[dropped])
-  share <- sum(proportions(abs(replace(as.double(weight), is.na(weight), 0)))[dropped], na.rm = TRUE)
+  share <- sum(
+    proportions(abs(replace(as.double(weight), is.na(weight), 0)))[dropped], na.rm = TRUE
+  )
   tell <- if (share > warn_above) caution else note
   tell(
     log, "thin", "Dropped ", format_count(sum(dropped)), " of ", count_of(nrow(table), "cutoff"),

@@ -13,7 +13,8 @@ policy_apply <- function(policy, fit, data, env, log) {
   check_result(policy)
   about <- fit$info$score
   if (policy$form %in% c("table", "density")) {
-    return(policy_affected(policy, mc_start_binary(policy_table_rows(policy, about), fit$jumps), about))
+    rows <- mc_start_binary(policy_table_rows(policy, about), fit$jumps)
+    return(policy_affected(policy, rows, about))
   }
   units <- fit$units
   from <- policy_assign(units, fit$layout$schedule)
@@ -116,7 +117,9 @@ policy_assign <- function(units, schedule) {
   found <- mc_locate(units, schedule, units$ties_above)
   below <- ifelse(found$first, found$split - found$start, 0L)
   above <- ifelse(found$last, found$end, c(found$split[-1], 0L)) - found$split
-  rep.int(as.vector(rbind(schedule$dose_below, schedule$dose_above)), as.vector(rbind(below, above)))
+  rep.int(
+    as.vector(rbind(schedule$dose_below, schedule$dose_above)), as.vector(rbind(below, above))
+  )
 }
 
 #' Evaluate an expression that must give one value, or one per row
@@ -132,8 +135,8 @@ policy_evaluate <- function(expr, columns, env, n, name) {
   if (length(value) == n) return(value)
   if (length(value) == 1) return(rep(value, n))
   abort(
-    "length", quoted(name), " gives ", count_of(length(value), "value"), " for ", count_of(n, "row"),
-    ". It must give one value, or one for each."
+    "length", quoted(name), " gives ", count_of(length(value), "value"), " for ",
+    count_of(n, "row"), ". It must give one value, or one for each."
   )
 }
 
@@ -154,7 +157,10 @@ policy_rule_doses <- function(rule, from, fit, data, env, log) {
       abort("policy", "`where` must be a condition, such as ~ score < 8 or ~ column == 1.")
     }
     if (anyNA(chosen)) {
-      note(log, "missing", "`where` is NA in ", count_of(sum(is.na(chosen)), "row"), ", whose dose was kept.")
+      note(
+        log, "missing", "`where` is NA in ", count_of(sum(is.na(chosen)), "row"), ", whose dose ",
+        "was kept."
+      )
     }
     kept <- which(!chosen | is.na(chosen))
     to[kept] <- from[kept]
@@ -189,11 +195,13 @@ policy_variables <- function(frozen, from, fit, data, env) {
   if (length(lacking) && is.null(data)) {
     abort(
       "column", "The policy uses ", quoted(lacking[1]), ", which the fit does not keep.",
-      did_you_mean(lacking[1], c(names(own), names(by_group))),
-      " If it is a column, give the fit's data frame as `data`."
+      did_you_mean(lacking[1], c(names(own), names(by_group))), " If it is a column, give the ",
+      "fit's data frame as `data`."
     )
   }
-  per_row <- function(x) if (is.atomic(x) && length(x) == units$n_data) mark_missing(x)[units$rows] else x
+  per_row <- function(x) {
+    if (is.atomic(x) && length(x) == units$n_data) mark_missing(x)[units$rows] else x
+  }
   c(own, lapply(found[intersect(rest, names(found))], per_row))
 }
 
@@ -214,7 +222,8 @@ policy_fit_data <- function(fit, data, env) {
   if (!given) return(NULL)
   abort(
     "data", "`data` is not the data frame of the fit: it must have the same ",
-    count_of(units$n_data, "row"), " in the same order, with the same ", quoted(fit$info$score$name), "."
+    count_of(units$n_data, "row"), " in the same order, with the same ",
+    quoted(fit$info$score$name), "."
   )
 }
 
@@ -267,11 +276,14 @@ policy_match_schedule <- function(table, fit) {
   if (length(unknown)) {
     names(distinct$keys) <- names(layout$groups)[given]
     abort(
-      "policy", "The new `schedule` has ", count_of(length(unknown), "group"), " that the fit does ",
-      "not, such as ", mc_group_labels(distinct$keys, unknown[1]), ". Remove or recode them."
+      "policy", "The new `schedule` has ", count_of(length(unknown), "group"), " that the fit ",
+      "does not, such as ", mc_group_labels(distinct$keys, unknown[1]), ". Remove or recode them."
     )
   }
   rows <- split(seq_len(nrow(table)), distinct$code)[found]
   mc_check_count(sum(as.double(lengths(rows))))
-  c(list(group = rep(seq_along(rows), lengths(rows))), take_rows(columns, unlist(rows, use.names = FALSE)))
+  c(
+    list(group = rep(seq_along(rows), lengths(rows))),
+    take_rows(columns, unlist(rows, use.names = FALSE))
+  )
 }

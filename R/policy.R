@@ -5,14 +5,15 @@
 #'
 #' @section From the question to the answer:
 #' In [students], each town sorts its students into schools by an admission score, and a school's
-#' dose is the quality of its peers. The ministry asks: *what if no student who scored below 8 had to
-#' attend a school of quality below 8?*
+#' dose is the quality of its peers. The ministry asks: *what if no student who scored below 8 had
+#' to attend a school of quality below 8?*
 #'
 #' 1. **Who?** Those with `score < 8`. That is `where`.
 #' 2. **What dose?** The dose they have now, or 8 if that is more: `pmax(dose, 8)`. That is `dose`.
 #'    In both formulas `score` is the score and `dose` is the dose that the present cutoffs assign.
-#' 3. **Check it.** Print the policy with `fit =`. It shows how many units are affected, their scores
-#'    and their mean change in dose. Students already at a school of quality 8 are not among them.
+#' 3. **Check it.** Print the policy with `fit =`. It shows how many units are affected, their
+#'    scores and their mean change in dose. Students already at a school of quality 8 are not among
+#'    them.
 #' 4. **Estimate it.** No cutoff made just this move for just these students. But each cutoff shows
 #'    what some change in dose does at some score. [rd_multicutoff_ate()] smooths those jumps over
 #'    the score, and averages the result over the affected students.
@@ -34,27 +35,27 @@
 #'   `rd_policy()` is called. With one cutoff per unit it may use `cutoff` too.
 #' @param where One-sided formula, a condition in the same variables: the units that `dose` applies
 #'   to. By default all.
-#' @param schedule New cutoffs. A data frame like the schedule of [rd_multicutoff()], in which groups
-#'   that are left out keep their cutoffs; a vector or a data frame without group columns, for all
-#'   groups alike; or a one-sided formula that moves the present cutoffs, such as `~ cutoff - 0.2`.
-#'   Without doses of its own it keeps the present ones.
+#' @param schedule New cutoffs. A data frame like the schedule of [rd_multicutoff()], in which
+#'   groups that are left out keep their cutoffs; a vector or a data frame without group columns,
+#'   for all groups alike; or a one-sided formula that moves the present cutoffs, such as
+#'   `~ cutoff - 0.2`. Without doses of its own it keeps the present ones.
 #' @param table Data frame with a row per kind of unit: `score`, `dose_from` and `dose_to`, and
 #'   optionally `weight`. Where the starting dose does not matter, `change` can replace the two
 #'   doses. Scores alone, also as a plain vector, mean one more unit of dose: from untreated to
 #'   treated if the treatment is binary.
 #' @param density Named list that spreads units over a box. `score`, and any of the dose columns of
-#'   `table`, are each one value or a range of two. The spread is uniform unless `weight`, a one-sided
-#'   formula or a function of the others, gives a density. A plain range stands for `score`. The
-#'   integral uses the midpoints of 200 cells, or of 25 per axis if there are several.
+#'   `table`, are each one value or a range of two. The spread is uniform unless `weight`, a
+#'   one-sided formula or a function of the others, gives a density. A plain range stands for
+#'   `score`. The integral uses the midpoints of 200 cells, or of 25 per axis if there are several.
 #' @param fit Result of [rd_multicutoff()], to learn whom the policy would affect. Optional:
 #'   [rd_multicutoff_ate()] applies the policy to its own fit.
 #' @param data Data frame of that fit, if the formulas use further columns of it. By default the one
 #'   named in the fit's call, if it is in reach and unchanged.
 #' @param ... Must be empty, so that a misspelt argument is an error.
 #' @return A list of class `rd_policy`, which prints the policy in words. Its fields are `form`
-#'   (`"rule"`, `"schedule"`, `"table"` or `"density"`), `words`, `definition`, `format_version` and,
-#'   once it is known who is affected, `affected`: a list with their `share` and their number `n` out
-#'   of `total`, the range of their `scores`, and their mean `change` in dose.
+#'   (`"rule"`, `"schedule"`, `"table"` or `"density"`), `words`, `definition`, `format_version`
+#'   and, once it is known who is affected, `affected`: a list with their `share` and their number
+#'   `n` out of `total`, the range of their `scores`, and their mean `change` in dose.
 #' @references
 #' Bertanha, M. (2020). Regression discontinuity design with many thresholds. *Journal of
 #' Econometrics*, 218, 216-241.
@@ -69,7 +70,9 @@
 #' rd_policy(schedule = ~ cutoff - 0.2, fit = cuts)
 #'
 #' # Two kinds of student, the first three times as common
-#' rd_policy(table = data.frame(score = c(7, 8), dose_from = c(7, 7.5), dose_to = 8, weight = c(3, 1)))
+#' rd_policy(
+#'   table = data.frame(score = c(7, 8), dose_from = c(7, 7.5), dose_to = 8, weight = c(3, 1))
+#' )
 #'
 #' # Half a unit more, for scores spread evenly from 7 to 8.5
 #' rd_policy(density = list(score = c(7, 8.5), change = 0.5))
@@ -123,7 +126,9 @@ policy_freeze <- function(formula, name) {
   expr <- formula_side(formula, name)
   symbols <- setdiff(all.vars(expr), c("score", "dose"))
   values <- lapply(stats::setNames(nm = symbols), get0, environment(formula) %||% globalenv())
-  plain <- function(x) !is.null(x) && (is.atomic(x) || (is.list(x) && all(vapply(x, is.atomic, NA))))
+  plain <- function(x) {
+    !is.null(x) && (is.atomic(x) || (is.list(x) && all(vapply(x, is.atomic, NA))))
+  }
   list(expr = expr, values = Filter(plain, values))
 }
 
@@ -166,8 +171,8 @@ policy_data_frame <- function(x, column, name) {
   if (is.atomic(x) && is.null(dim(x))) x <- list2DF(stats::setNames(list(x), column))
   if (!is.data.frame(x) || nrow(x) == 0 || !column %in% names(x)) {
     abort(
-      "policy", quoted(name), " must be a data frame with some rows and the column ", quoted(column),
-      ", or a vector of that column's values."
+      "policy", quoted(name), " must be a data frame with some rows and the column ",
+      quoted(column), ", or a vector of that column's values."
     )
   }
   list2DF(lapply(x, identity))
@@ -195,7 +200,9 @@ policy_table <- function(table) {
   rows <- policy_read_rows(table, NULL, "`table`")
   move <- if ("dose_to" %in% names(table)) list(dose_from = rows$from, dose_to = rows$to)
   if (is.null(move) && "change" %in% names(table)) move <- list(change = rows$change)
-  words <- paste0("The units of a table of ", count_of(nrow(table), "row"), " ", policy_move_words(move), ".")
+  words <- paste0(
+    "The units of a table of ", count_of(nrow(table), "row"), " ", policy_move_words(move), "."
+  )
   list(words = words, definition = list(table = table[names(table) %in% policy_columns]))
 }
 
@@ -207,9 +214,11 @@ policy_columns <- c("score", "dose_from", "dose_to", "change", "weight")
 policy_box <- function(density) {
   box <- density[setdiff(names(density), "weight")]
   valid <- function(x) {
-    (is.numeric(x) || is_time(x)) && length(x) %in% 1:2 && all(is.finite(x)) && !is.unsorted(x, strictly = TRUE)
+    (is.numeric(x) || is_time(x)) && length(x) %in% 1:2 && all(is.finite(x)) &&
+      !is.unsorted(x, strictly = TRUE)
   }
-  named <- is.list(density) && all(names(density) %in% policy_columns) && !anyDuplicated(names(density))
+  named <- is.list(density) && all(names(density) %in% policy_columns) &&
+    !anyDuplicated(names(density))
   if (named && "score" %in% names(box) && all(vapply(box, valid, NA))) return(box)
   abort(
     "policy", "`density` must be a list with `score` and perhaps `change`, or `dose_from` and ",
@@ -229,11 +238,14 @@ policy_density <- function(density) {
     if (length(x) == 2) x[1] + diff(as.double(x)) * (seq_len(nodes) - 0.5) / nodes else x
   })
   table <- expand.grid(axes, KEEP.OUT.ATTRS = FALSE)
-  if (!is.null(density[["weight"]])) table$weight <- policy_density_values(density[["weight"]], table)
+  if (!is.null(density[["weight"]])) {
+    table$weight <- policy_density_values(density[["weight"]], table)
+  }
   policy_read_rows(table, NULL, "`density`")
   words <- paste0(
     "Units spread ", if (is.null(table[["weight"]])) "evenly" else "by a given density",
-    " over the scores ", list_of(format(box$score, trim = TRUE), last = "to"), " ", policy_move_words(box), "."
+    " over the scores ", list_of(format(box$score, trim = TRUE), last = "to"), " ",
+    policy_move_words(box), "."
   )
   list(words = words, definition = list(table = table, box = box[lengths(box) == 2], nodes = nodes))
 }
@@ -244,10 +256,13 @@ policy_density <- function(density) {
 #' @noRd
 policy_density_values <- function(weight, table) {
   if (!is.function(weight)) {
-    return(policy_evaluate(formula_side(weight, "weight"), table, environment(weight), nrow(table), "weight"))
+    expr <- formula_side(weight, "weight")
+    return(policy_evaluate(expr, table, environment(weight), nrow(table), "weight"))
   }
   named <- intersect(names(formals(args(weight))), names(table))
-  call <- as.call(c(quote(weight), lapply(if (length(named)) stats::setNames(nm = named) else "score", as.symbol)))
+  call <- as.call(
+    c(quote(weight), lapply(if (length(named)) stats::setNames(nm = named) else "score", as.symbol))
+  )
   policy_evaluate(call, table, environment(), nrow(table), "weight")
 }
 
@@ -270,10 +285,16 @@ print.rd_policy <- function(x, ...) {
 #' @noRd
 policy_affected_words <- function(affected) {
   if (is.null(affected)) return(NULL)
-  scores <- if (is_time(affected$scores)) format(affected$scores) else format_number(affected$scores)
+  scores <- if (is_time(affected$scores)) {
+    format(affected$scores)
+  } else {
+    format_number(affected$scores)
+  }
   paste0(
     format_percent(affected$share), " of units",
-    if (!is.null(affected[["n"]])) paste0(" (", format_count(affected[["n"]]), " of ", count_of(affected$total, "row"), ")"),
+    if (!is.null(affected[["n"]])) {
+      paste0(" (", format_count(affected[["n"]]), " of ", count_of(affected$total, "row"), ")")
+    },
     ", with scores from ", scores[1], " to ", scores[2], ". Their dose changes by ",
     format_number(affected$change, 3), " on average."
   )

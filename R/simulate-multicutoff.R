@@ -1,31 +1,34 @@
 #' @name rd_simulate
 #' @rdname rd_simulate
 #' @section Designs for many cutoffs:
-#' Each has its schedule as `attr(, "schedule")`, to give to [rd_multicutoff()] as `cutoff`, with the
-#' true jump at each cutoff in the column `effect`. A row's `treatment` is the dose received, and its
-#' `effect` is that of one more unit of dose.
+#' Each has its schedule as `attr(, "schedule")`, to give to [rd_multicutoff()] as `cutoff`, with
+#' the true jump at each cutoff in the column `effect`. A row's `treatment` is the dose received,
+#' and its `effect` is that of one more unit of dose.
 #' * `"multicutoff_a"`: after Bertanha (2020). The score x is uniform on (0, 1), with
 #'   K = floor(n^0.4) cutoffs at (j / (K + 1))^`power` (1). The dose is 1 plus the cutoffs passed,
-#'   and y is the dose times 15 x^3 + 7.5 x^2 - 18.75 x + 2.125, plus standard normal noise. One more
-#'   unit of dose for everybody has the mean effect -1.
+#'   and y is the dose times 15 x^3 + 7.5 x^2 - 18.75 x + 2.125, plus standard normal noise. One
+#'   more unit of dose for everybody has the mean effect -1.
 #' * `"multicutoff_g"`: `groups` (100) equal groups, marked by `group`, each with one `cutoff`
 #'   between 0.3 and 0.7. The score is uniform, y is x + x^2 plus noise of sd 0.5, and the jump is
-#'   0.5 + `slope` (cutoff - 0.5), with `slope` 0 by default. With `binary = TRUE`, y is 0 or 1, with
-#'   mean 0.1 below and 0.3 above. With `clusters` above 0, rows fall at random into that many, each
-#'   with a shift in the effect of sd 0.3 that is not part of `effect`.
-#' * `"multicutoff_s"`: school admissions. At `n = 237062` it has the size of Bertanha's application,
-#'   393 `towns` of lognormal size and 939 `cutoffs`; both shrink with `n` by default. Each `town`
-#'   sorts its students into schools by a score between 5 and 10. A school's dose is the score of its
-#'   middle student, and `assigned` is the dose of the best school that a student qualifies for. A
-#'   unit of dose adds 2.2085 - 0.5171 x + 0.0317 x^2 to y, plus a town's own slope of sd `town_sd`
-#'   (0) that is not part of `effect`. The noise has sd `noise` (0.6). With `fuzzy = TRUE`, students
-#'   turn down half of the offers, and those with higher outcomes accept more often.
+#'   0.5 + `slope` (cutoff - 0.5), with `slope` 0 by default. With `binary = TRUE`, y is 0 or 1,
+#'   with mean 0.1 below and 0.3 above. With `clusters` above 0, rows fall at random into that many,
+#'   each with a shift in the effect of sd 0.3 that is not part of `effect`.
+#' * `"multicutoff_s"`: school admissions. At `n = 237062` it has the size of Bertanha's
+#'   application, 393 `towns` of lognormal size and 939 `cutoffs`; both shrink with `n` by default.
+#'   Each `town` sorts its students into schools by a score between 5 and 10. A school's dose is the
+#'   score of its middle student, and `assigned` is the dose of the best school that a student
+#'   qualifies for. A unit of dose adds 2.2085 - 0.5171 x + 0.0317 x^2 to y, plus a town's own slope
+#'   of sd `town_sd` (0) that is not part of `effect`. The noise has sd `noise` (0.6). With
+#'   `fuzzy = TRUE`, students turn down half of the offers, and those with higher outcomes accept
+#'   more often.
 NULL
 
 #' The designs for `rd_multicutoff()`
 #' @noRd
 simulate_multicutoff_designs <- function() {
-  list(multicutoff_a = simulate_steps, multicutoff_g = simulate_sites, multicutoff_s = simulate_schools)
+  list(
+    multicutoff_a = simulate_steps, multicutoff_g = simulate_sites, multicutoff_s = simulate_schools
+  )
 }
 
 #' One population with a staircase of doses
@@ -40,7 +43,9 @@ simulate_steps <- function(n, power = 1) {
   score <- stats::runif(n)
   treatment <- 1 + findInterval(score, cutoff)
   structure(
-    data.frame(y = effect(score) * treatment + stats::rnorm(n), score, treatment, effect = effect(score)),
+    data.frame(
+      y = effect(score) * treatment + stats::rnorm(n), score, treatment, effect = effect(score)
+    ),
     schedule = data.frame(cutoff, dose_below = step, dose_above = step + 1, effect = effect(cutoff))
   )
 }
@@ -113,7 +118,9 @@ simulate_schools <- function(n, towns = max(1, round(n * 393 / 237062)),
   offered <- findInterval(town + rank, school_town + start)
   taste <- stats::rnorm(n)
   attended <- offered
-  if (check_flag(fuzzy, "fuzzy")) attended <- school_choice(offered, match(town, school_town), taste)
+  if (check_flag(fuzzy, "fuzzy")) {
+    attended <- school_choice(offered, match(town, school_town), taste)
+  }
   effect <- function(x) polynomial(x, c(2.2085, -0.5171, 0.0317))
   slope <- effect(score) + check_number(town_sd, "town_sd", 0) * stats::rnorm(towns)[town]
   y <- 7.5 + stats::rnorm(towns, sd = 0.3)[town] + polynomial(score - 7.5, c(0, 0.7, 0.08)) +

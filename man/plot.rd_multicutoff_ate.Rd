@@ -15,14 +15,14 @@
 \item{type}{String.
 \itemize{
 \item \code{"jumps"}: each jump against its cutoff, with robust intervals if there are at most 30 and
-otherwise sized by weight, and the pooled estimate, the average or the model's fit. With a model
-the jumps are per unit of dose. The default, except for a formula \code{model}.
+otherwise sized by weight, and the pooled estimate, the average or the model's fit. With a
+model the jumps are per unit of dose. The default, except for a formula \code{model}.
 \item \code{"counts"}, for a fit: the cutoffs per group and the rows per cutoff.
 \item \code{"weights"}: the weight of each cutoff in the answer, with negative ones marked, and with a
 policy its points and the cutoffs' convex hull.
 \item \code{"score"}, with a model: the effect against the score, at the quartiles of the change in dose.
-\item \code{"change"}, with a model: the effect against the change in dose, at the quartiles of the cutoffs.
-Both start from the median dose and have pointwise robust bands.
+\item \code{"change"}, with a model: the effect against the change in dose, at the quartiles of the
+cutoffs. Both start from the median dose and have pointwise robust bands.
 \item \code{"smoothing"}, for a smoothed policy: the estimate along the grid of second-step bandwidths.
 }}
 
@@ -37,6 +37,8 @@ Plot the jumps, weights and effect curves of many cutoffs
 \examples{
 cuts <- rd_multicutoff(exam ~ score, students, cutoff = schools, group = ~town)
 plot(cuts, type = "counts")
-effect <- rd_multicutoff_ate(cuts, policy = rd_policy(dose = ~ pmax(dose, 8), where = ~ score < 8))
+effect <- rd_multicutoff_ate(
+  cuts, policy = rd_policy(dose = ~ pmax(dose, 8), where = ~ score < 8)
+)
 plot(effect, type = "weights")
 }

@@ -41,14 +41,15 @@ cores available. Results do not depend on it.}
 }
 \value{
 A data frame with a row for each of \code{newdata}: \code{estimate}, \code{std.error}, the robust
-\code{conf.low} and \code{conf.high}, \code{estimate.bc}, \code{std.error.bc}, and \code{extrapolated}, which says whether
-the point lies beyond the cutoffs (for a formula, in score). A row with a missing value gets \code{NA}.
+\code{conf.low} and \code{conf.high}, \code{estimate.bc}, \code{std.error.bc}, and \code{extrapolated}, which says
+whether the point lies beyond the cutoffs (for a formula, in score). A row with a missing value
+gets \code{NA}.
 }
 \description{
 Reads the effect function \eqn{\beta(x, d, d')} of \code{\link[=rd_multicutoff_ate]{rd_multicutoff_ate()}} at any points, with
-pointwise robust intervals. A result with a formula \code{model} uses it. A smoothed policy effect uses
-its model and bandwidth. A fit or an average uses the model \code{"dose"}, with the bandwidth that
-\code{smoothing = "design"} gives for a policy spread over the cutoffs.
+pointwise robust intervals. A result with a formula \code{model} uses it. A smoothed policy effect
+uses its model and bandwidth. A fit or an average uses the model \code{"dose"}, with the bandwidth
+that \code{smoothing = "design"} gives for a policy spread over the cutoffs.
 }
 \details{
 A bandwidth that suits an average is narrow for a single point, so the curve is rough and its

@@ -63,8 +63,9 @@ or ascending for \code{~column}.}
 \item{degree}{Whole number: the degree of the polynomial on each side.}
 
 \item{vce}{String, the variance estimator: \code{"nn"}, \code{"hc0"} to \code{"hc3"}, or with clusters \code{"cr1"}
-to \code{"cr3"}. By default \code{"nn"}, and \code{"cr1"} with clusters. Prefer \code{"hc2"} if the mean outcome is
-very steep in the score.}
+to \code{"cr3"}. By default \code{"nn"}. With clusters it is \code{"cr1"}, but \code{"cr2"} for more than 10
+cutoffs, where the downward bias of \code{"cr1"} in small windows spoils the tests. Prefer \code{"hc2"}
+if the mean outcome is very steep in the score.}
 
 \item{preset}{String: \code{"recommended"}, or \code{"paper"} for Bertanha's own procedure. Arguments and
 settings that are given override it.}
@@ -141,7 +142,9 @@ depend on the outcome. It serves for weighting, and never as a standard error.
 \eqn{b = h}: noise averages out over cutoffs and bias does not, so bandwidths that are best for
 each jump are too wide for an average. A selected bandwidth is widened on any side where it holds
 fewer than 20 rows or \code{degree + 2} distinct scores. Every bandwidth is cut back at the edge of
-the window.
+the window. The pooled data reach only half-way to the next cutoff, so where cutoffs are close
+together the selected bandwidth is narrower than it need be; \code{bandwidth = Inf} uses whole
+segments.
 
 \strong{Thin cutoffs.} A side needs 10 rows and \code{degree + 2} distinct scores within both bandwidths.
 A cutoff without two such sides keeps its row in the table, with \code{NA} and the reason.

@@ -29,15 +29,16 @@ rd_multicutoff_ate(
 
 \item{policy}{Result of \code{\link[=rd_policy]{rd_policy()}}.}
 
-\item{model}{\code{"dose"} (the default with a policy), \code{"change"}, \code{"general"}, or a one-sided formula
-in \code{score} and \code{dose}. A formula needs no policy.}
+\item{model}{\code{"dose"} (the default with a policy), \code{"change"}, \code{"general"}, or a one-sided
+formula in \code{score} and \code{dose}. A formula needs no policy.}
 
 \item{weighting}{For an average: \code{"density"}, \code{"equal"}, \code{"count"}, \code{"precision"}, a vector or a
 formula. With a \code{model}: \code{"precision"} or \code{"equal"}, and for a formula also \code{"covariance"} or
 \code{"mse"}.}
 
 \item{by}{One-sided formula in the columns of the fit's \code{cutoffs}, such as \code{~ cutoff >= 8}. It
-adds the average within each level and, for up to 10 levels, each one's difference from the first.}
+adds the average within each level and, for up to 10 levels, each one's difference from the
+first.}
 
 \item{contrast}{A second \code{weighting}, or with a \code{policy} a second policy. The answer is then the
 first effect minus the second.}
@@ -55,7 +56,7 @@ cores available. Results do not depend on it.}
 \item{control}{List of rarely needed settings: see the section on them.}
 }
 \value{
-A list of class \code{rd_multicutoff_ate}, with the fields and methods in \link{rdscope-results} and:
+A list of class \code{rd_multicutoff_ate}, with what \link{rdscope-results} describes and:
 \describe{
 \item{\code{estimate}, \code{vcov}, \code{estimate_bc}, \code{vcov_bc}}{The answer, then any contrasted effects,
 averages \code{by} level, or coefficients; and their covariance.}
@@ -84,7 +85,7 @@ Combines the jumps of \code{\link[=rd_multicutoff]{rd_multicutoff()}} into the e
    Question \tab Arguments \cr
    What is the average effect at the cutoffs? \tab \code{weighting}, \code{by}, \code{contrast} \cr
    What would a new policy do? \tab \code{policy}, with \code{model} \code{"dose"}, \code{"change"} or \code{"general"} \cr
-   How does the effect depend on score and dose, also if compliance is partial? \tab a formula as \code{model} \cr
+   How does it vary with score and dose, also in a fuzzy design? \tab a formula as \code{model} \cr
 }
 
 
@@ -101,8 +102,9 @@ on the units at a cutoff. It counts the group's rows within
 \eqn{1.843 \min(sd, IQR / 1.349) n^{-1/5}} of the cutoff, per unit of score.
 \item \code{"equal"}; \code{"count"}, the rows within the bandwidth, as in rdmulti; \code{"precision"},
 \eqn{1 / v_j}, which is meant for an effect that is the same everywhere.
-\item A vector with a weight for each row of the fit's \code{cutoffs}, or a formula in its columns, such as
-\code{~ density * (cutoff >= 8)}. Weights of both signs must sum to zero, and are used as they stand.
+\item A vector with a weight for each row of the fit's \code{cutoffs}, or a formula in its columns, such
+as \code{~ density * (cutoff >= 8)}. Weights of both signs must sum to zero, and are used as they
+stand.
 }
 }
 
@@ -144,13 +146,14 @@ extrapolation. There is a warning above 10\% outside or an amplification of 3. N
 
 A formula in \code{score} and \code{dose} gives functions \eqn{b(x, d)}, and
 \eqn{\beta = (b(x, d') - b(x, d))'\theta}. Bertanha's is \code{~ dose + dose:score + dose:I(score^2)}.
-A term without \code{dose} cancels and is refused; for a binary treatment, a formula in \code{score} alone is
-multiplied by \code{dose}. Bases such as \code{poly()} and splines are fixed at the cutoffs. With \eqn{Z} the
-assigned jumps in \eqn{b}, and \eqn{W} its estimated jumps at the dose received (\eqn{Z} if sharp),
+A term without \code{dose} cancels and is refused; for a binary treatment, a formula in \code{score} alone
+is multiplied by \code{dose}. Bases such as \code{poly()} and splines are fixed at the cutoffs. With
+\eqn{Z} the assigned jumps in \eqn{b}, and \eqn{W} its estimated jumps at the dose received
+(\eqn{Z} if sharp),
 \deqn{\hat\theta = (Z'OW)^{-1} Z'OB.}
-\code{weighting} sets \eqn{O}: \code{"precision"}, \eqn{1 / v_j}; \code{"equal"}; \code{"covariance"}, \eqn{V^{-1}}; or
-\code{"mse"}, which adds the estimated squared bias to \eqn{V}. The last two are noisy and correlated
-with the jumps unless every cutoff is thick. With more cutoffs than terms, the test of
+\code{weighting} sets \eqn{O}: \code{"precision"}, \eqn{1 / v_j}; \code{"equal"}; \code{"covariance"}, \eqn{V^{-1}};
+or \code{"mse"}, which adds the estimated squared bias to \eqn{V}. The last two are noisy and
+correlated with the jumps unless every cutoff is thick. With more cutoffs than terms, the test of
 \code{\link[=rd_multicutoff]{rd_multicutoff()}} checks the formula against the jumps.
 
 With a \code{treatment}, only this form gives the effect of the dose received; averages and smoothed

@@ -23,10 +23,10 @@ rd_policy(
 \item{where}{One-sided formula, a condition in the same variables: the units that \code{dose} applies
 to. By default all.}
 
-\item{schedule}{New cutoffs. A data frame like the schedule of \code{\link[=rd_multicutoff]{rd_multicutoff()}}, in which groups
-that are left out keep their cutoffs; a vector or a data frame without group columns, for all
-groups alike; or a one-sided formula that moves the present cutoffs, such as \code{~ cutoff - 0.2}.
-Without doses of its own it keeps the present ones.}
+\item{schedule}{New cutoffs. A data frame like the schedule of \code{\link[=rd_multicutoff]{rd_multicutoff()}}, in which
+groups that are left out keep their cutoffs; a vector or a data frame without group columns,
+for all groups alike; or a one-sided formula that moves the present cutoffs, such as
+\code{~ cutoff - 0.2}. Without doses of its own it keeps the present ones.}
 
 \item{table}{Data frame with a row per kind of unit: \code{score}, \code{dose_from} and \code{dose_to}, and
 optionally \code{weight}. Where the starting dose does not matter, \code{change} can replace the two
@@ -34,9 +34,9 @@ doses. Scores alone, also as a plain vector, mean one more unit of dose: from un
 treated if the treatment is binary.}
 
 \item{density}{Named list that spreads units over a box. \code{score}, and any of the dose columns of
-\code{table}, are each one value or a range of two. The spread is uniform unless \code{weight}, a one-sided
-formula or a function of the others, gives a density. A plain range stands for \code{score}. The
-integral uses the midpoints of 200 cells, or of 25 per axis if there are several.}
+\code{table}, are each one value or a range of two. The spread is uniform unless \code{weight}, a
+one-sided formula or a function of the others, gives a density. A plain range stands for
+\code{score}. The integral uses the midpoints of 200 cells, or of 25 per axis if there are several.}
 
 \item{...}{Must be empty, so that a misspelt argument is an error.}
 
@@ -48,9 +48,9 @@ named in the fit's call, if it is in reach and unchanged.}
 }
 \value{
 A list of class \code{rd_policy}, which prints the policy in words. Its fields are \code{form}
-(\code{"rule"}, \code{"schedule"}, \code{"table"} or \code{"density"}), \code{words}, \code{definition}, \code{format_version} and,
-once it is known who is affected, \code{affected}: a list with their \code{share} and their number \code{n} out
-of \code{total}, the range of their \code{scores}, and their mean \code{change} in dose.
+(\code{"rule"}, \code{"schedule"}, \code{"table"} or \code{"density"}), \code{words}, \code{definition}, \code{format_version}
+and, once it is known who is affected, \code{affected}: a list with their \code{share} and their number
+\code{n} out of \code{total}, the range of their \code{scores}, and their mean \code{change} in dose.
 }
 \description{
 A policy says who would get a different dose, and what dose. Give it to \code{\link[=rd_multicutoff_ate]{rd_multicutoff_ate()}} to
@@ -59,14 +59,15 @@ estimate its average effect on the units whose dose changes.
 \section{From the question to the answer}{
 
 In \link{students}, each town sorts its students into schools by an admission score, and a school's
-dose is the quality of its peers. The ministry asks: \emph{what if no student who scored below 8 had to
-attend a school of quality below 8?}
+dose is the quality of its peers. The ministry asks: \emph{what if no student who scored below 8 had
+to attend a school of quality below 8?}
 \enumerate{
 \item \strong{Who?} Those with \code{score < 8}. That is \code{where}.
 \item \strong{What dose?} The dose they have now, or 8 if that is more: \code{pmax(dose, 8)}. That is \code{dose}.
 In both formulas \code{score} is the score and \code{dose} is the dose that the present cutoffs assign.
-\item \strong{Check it.} Print the policy with \verb{fit =}. It shows how many units are affected, their scores
-and their mean change in dose. Students already at a school of quality 8 are not among them.
+\item \strong{Check it.} Print the policy with \verb{fit =}. It shows how many units are affected, their
+scores and their mean change in dose. Students already at a school of quality 8 are not among
+them.
 \item \strong{Estimate it.} No cutoff made just this move for just these students. But each cutoff shows
 what some change in dose does at some score. \code{\link[=rd_multicutoff_ate]{rd_multicutoff_ate()}} smooths those jumps over
 the score, and averages the result over the affected students.
@@ -97,7 +98,9 @@ rd_multicutoff_ate(cuts, policy = floor_of_8)
 rd_policy(schedule = ~ cutoff - 0.2, fit = cuts)
 
 # Two kinds of student, the first three times as common
-rd_policy(table = data.frame(score = c(7, 8), dose_from = c(7, 7.5), dose_to = 8, weight = c(3, 1)))
+rd_policy(
+  table = data.frame(score = c(7, 8), dose_from = c(7, 7.5), dose_to = 8, weight = c(3, 1))
+)
 
 # Half a unit more, for scores spread evenly from 7 to 8.5
 rd_policy(density = list(score = c(7, 8.5), change = 0.5))

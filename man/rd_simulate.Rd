@@ -147,26 +147,27 @@ treated, and y = treatment + x + \code{shift} Z + e. With no \code{shift}, Z is 
 
 \section{Designs for many cutoffs}{
 
-Each has its schedule as \code{attr(, "schedule")}, to give to \code{\link[=rd_multicutoff]{rd_multicutoff()}} as \code{cutoff}, with the
-true jump at each cutoff in the column \code{effect}. A row's \code{treatment} is the dose received, and its
-\code{effect} is that of one more unit of dose.
+Each has its schedule as \code{attr(, "schedule")}, to give to \code{\link[=rd_multicutoff]{rd_multicutoff()}} as \code{cutoff}, with
+the true jump at each cutoff in the column \code{effect}. A row's \code{treatment} is the dose received,
+and its \code{effect} is that of one more unit of dose.
 \itemize{
 \item \code{"multicutoff_a"}: after Bertanha (2020). The score x is uniform on (0, 1), with
 K = floor(n^0.4) cutoffs at (j / (K + 1))^\code{power} (1). The dose is 1 plus the cutoffs passed,
-and y is the dose times 15 x^3 + 7.5 x^2 - 18.75 x + 2.125, plus standard normal noise. One more
-unit of dose for everybody has the mean effect -1.
+and y is the dose times 15 x^3 + 7.5 x^2 - 18.75 x + 2.125, plus standard normal noise. One
+more unit of dose for everybody has the mean effect -1.
 \item \code{"multicutoff_g"}: \code{groups} (100) equal groups, marked by \code{group}, each with one \code{cutoff}
 between 0.3 and 0.7. The score is uniform, y is x + x^2 plus noise of sd 0.5, and the jump is
-0.5 + \code{slope} (cutoff - 0.5), with \code{slope} 0 by default. With \code{binary = TRUE}, y is 0 or 1, with
-mean 0.1 below and 0.3 above. With \code{clusters} above 0, rows fall at random into that many, each
-with a shift in the effect of sd 0.3 that is not part of \code{effect}.
-\item \code{"multicutoff_s"}: school admissions. At \code{n = 237062} it has the size of Bertanha's application,
-393 \code{towns} of lognormal size and 939 \code{cutoffs}; both shrink with \code{n} by default. Each \code{town}
-sorts its students into schools by a score between 5 and 10. A school's dose is the score of its
-middle student, and \code{assigned} is the dose of the best school that a student qualifies for. A
-unit of dose adds 2.2085 - 0.5171 x + 0.0317 x^2 to y, plus a town's own slope of sd \code{town_sd}
-(0) that is not part of \code{effect}. The noise has sd \code{noise} (0.6). With \code{fuzzy = TRUE}, students
-turn down half of the offers, and those with higher outcomes accept more often.
+0.5 + \code{slope} (cutoff - 0.5), with \code{slope} 0 by default. With \code{binary = TRUE}, y is 0 or 1,
+with mean 0.1 below and 0.3 above. With \code{clusters} above 0, rows fall at random into that many,
+each with a shift in the effect of sd 0.3 that is not part of \code{effect}.
+\item \code{"multicutoff_s"}: school admissions. At \code{n = 237062} it has the size of Bertanha's
+application, 393 \code{towns} of lognormal size and 939 \code{cutoffs}; both shrink with \code{n} by default.
+Each \code{town} sorts its students into schools by a score between 5 and 10. A school's dose is the
+score of its middle student, and \code{assigned} is the dose of the best school that a student
+qualifies for. A unit of dose adds 2.2085 - 0.5171 x + 0.0317 x^2 to y, plus a town's own slope
+of sd \code{town_sd} (0) that is not part of \code{effect}. The noise has sd \code{noise} (0.6). With
+\code{fuzzy = TRUE}, students turn down half of the offers, and those with higher outcomes accept
+more often.
 }
 }
 

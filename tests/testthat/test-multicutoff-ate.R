@@ -13,7 +13,8 @@ dense <- function(fit) {
 test_that("averages and contrasts are linear forms with the full covariance", {
   average <- function(...) rd_multicutoff_ate(fit, ...)
   expect_close(
-    mc_four(average(weighting = "equal")), c(1.23718130, 0.0189311357, 1.21606128, 0.0282413626), 1e-7
+    mc_four(average(weighting = "equal")), c(1.23718130, 0.0189311357, 1.21606128, 0.0282413626),
+    1e-7
   )
   density <- unlist(Map(function(g, cut) {
     x <- example$data$x[example$data$group == g]
@@ -29,7 +30,9 @@ test_that("averages and contrasts are linear forms with the full covariance", {
   expect_close(mc_four(average(weighting = 2 * (all - high))), 2 * mc_four(contrast))
   expect_named(coef(contrast), c("difference", "average", "contrast"))
   by <- average(by = ~ cutoff > 0.5)
-  expect_close(mc_four(by, 2:4), t(sapply(list(low, high, high - low), mc_ref_form, ref = dense(fit))))
+  expect_close(
+    mc_four(by, 2:4), t(sapply(list(low, high, high - low), mc_ref_form, ref = dense(fit)))
+  )
   expect_match(average(weighting = high, by = ~ cutoff > 0.5)$notes[["empty_level"]], "FALSE")
   expect_close(
     average(weighting = "precision")$cutoffs$weight.bc, proportions(1 / fit$jumps$bc$working)
@@ -44,8 +47,13 @@ test_that("a formula and data fit first", {
     subset = group > 1, cutoff = example$schedule, group = ~group, bandwidth = 0.2, policy = policy,
     level = 0.9, control = list(window = "midpoint", smoothing_degree = 2)
   )
-  first <- mc_example_fit(example, subset = group > 1, level = 0.9, control = list(window = "midpoint"))
-  expect_equal(tidy(direct), tidy(rd_multicutoff_ate(first, policy = policy, control = list(smoothing_degree = 2))))
+  first <- mc_example_fit(
+    example, subset = group > 1, level = 0.9, control = list(window = "midpoint")
+  )
+  expect_equal(
+    tidy(direct),
+    tidy(rd_multicutoff_ate(first, policy = policy, control = list(smoothing_degree = 2)))
+  )
   expect_equal(update(direct, weighting = "equal")$weighting, "equal")
 })
 
@@ -62,7 +70,9 @@ test_that("smoothed policy effects have their reference values", {
   expect_close(mc_four(two), c(1.24743972, 0.0301222885, 1.21263263, 0.0656385343), 1e-7)
   expect_close(two$support$widened, 1)
   path <- effect(smoothing = "mse")$smoothing$path
-  expect_equal(which(path$chosen), which.min((path$estimate - path$estimate.bc)^2 + path$std.error^2))
+  expect_equal(
+    which(path$chosen), which.min((path$estimate - path$estimate.bc)^2 + path$std.error^2)
+  )
   path <- effect(model = "change")$smoothing$path
   expect_equal(which(path$chosen), min(which(path$noise <= 1.25 * min(path$noise))))
   inside <- (cutoff >= 0.2 & cutoff <= 0.8) / sum(change[cutoff >= 0.2 & cutoff <= 0.8])
@@ -74,10 +84,13 @@ test_that("smoothed policy effects have their reference values", {
 
 test_that("corrected weights equal the dense computation in three coordinates", {
   schedule <- example$schedule
-  table <- data.frame(score = c(0.3, 0.5, 0.7), dose_from = c(0.1, 2, 1.9), dose_to = c(1, 1.1, 3), weight = 1:3)
+  table <- data.frame(
+    score = c(0.3, 0.5, 0.7), dose_from = c(0.1, 2, 1.9), dose_to = c(1, 1.1, 3), weight = 1:3
+  )
   own <- quietly(rd_multicutoff_ate(
     fit,
-    policy = rd_policy(table = table), model = "general", smoothing = c(0.2, 1, 1), weighting = "equal"
+    policy = rd_policy(table = table), model = "general", smoothing = c(0.2, 1, 1),
+    weighting = "equal"
   ))
   weights <- lapply(1:2, function(degree) {
     mc_ref_corrected(
@@ -93,16 +106,30 @@ test_that("corrected weights reproduce polynomials, also when the policy is binn
   rule <- rd_policy(dose = ~ dose + step, where = ~ score > 0.2 & score < 0.8)
   data_rows <- data[data$x > 0.2 & data$x < 0.8, ]
   for (degree in 0:3) for (model in c("dose", "change")) {
-    own <- quietly(rd_multicutoff_ate(fit, data, policy = rule, model = model, control = list(smoothing_degree = degree)))
-    term <- function(x, u, power) if (model == "dose") u * (x + 1)^power else sign(u) * (x + abs(u))^power
-    sums <- c(sum(own$cutoffs$weight * term(cutoff, change, degree)), sum(own$cutoffs$weight.bc * term(cutoff, change, degree + 1)))
-    expect_close(sums, sapply(degree + 0:1, function(power) mean(term(data_rows$x, data_rows$step, power))), 1e-10)
+    own <- quietly(
+      rd_multicutoff_ate(
+        fit, data, policy = rule, model = model, control = list(smoothing_degree = degree)
+      )
+    )
+    term <- function(x, u, power) {
+      if (model == "dose") u * (x + 1)^power else sign(u) * (x + abs(u))^power
+    }
+    sums <- c(
+      sum(own$cutoffs$weight * term(cutoff, change, degree)),
+      sum(own$cutoffs$weight.bc * term(cutoff, change, degree + 1))
+    )
+    expect_close(
+      sums, sapply(degree + 0:1, function(power) mean(term(data_rows$x, data_rows$step, power))),
+      1e-10
+    )
   }
 })
 
 test_that("support is measured against the hull, and warns", {
   square <- cbind(c(0, 2, 0, 0.5), c(0, 0, 2, 0.5))
-  expect_equal(mc_outside(cbind(c(0.5, 1, 1.1, -1), c(0.5, 1, 1, 0)), square), c(FALSE, FALSE, TRUE, TRUE))
+  expect_equal(
+    mc_outside(cbind(c(0.5, 1, 1.1, -1), c(0.5, 1, 1, 0)), square), c(FALSE, FALSE, TRUE, TRUE)
+  )
   wide <- rd_policy(density = c(0, 1))
   expect_warning(own <- rd_multicutoff_ate(fit, policy = wide), class = "rdscope_warning_support")
   expect_close(own$support$outside, 2 * 32 / 200)
@@ -111,8 +138,12 @@ test_that("support is measured against the hull, and warns", {
   expect_stop(rd_multicutoff_ate(fit, policy = rd_policy(table = 1e6)), "support", "so far")
 
   few <- rd_multicutoff(y ~ x, example$data, cutoff = c(0.15, 0.5, 0.85), bandwidth = 0.2)
-  expect_warning(three <- rd_multicutoff_ate(few, policy = policy), class = "rdscope_warning_few_cutoffs")
-  expect_close(coef(quietly(rd_multicutoff_ate(few, policy = policy, model = "change"))), coef(three))
+  expect_warning(
+    three <- rd_multicutoff_ate(few, policy = policy), class = "rdscope_warning_few_cutoffs"
+  )
+  expect_close(
+    coef(quietly(rd_multicutoff_ate(few, policy = policy, model = "change"))), coef(three)
+  )
   twice <- rd_policy(dose = ~ dose + 2)
   expect_stop(rd_multicutoff_ate(few, policy = twice, model = "change"), "support", "`change` 1")
   expect_stop(rd_multicutoff_ate(few, policy = twice, model = "general"), "few_cutoffs", "formula")
@@ -121,15 +152,24 @@ test_that("support is measured against the hull, and warns", {
 })
 
 test_that("effect functions have their reference values", {
-  effect <- function(fit, ...) quietly(rd_multicutoff_ate(fit, policy = policy, model = quadratic, ...))
+  effect <- function(fit, ...) {
+    quietly(rd_multicutoff_ate(fit, policy = policy, model = quadratic, ...))
+  }
   sharp <- effect(fit)
   expect_close(mc_four(sharp), c(1.24823533, 0.0180380509, 1.23010864, 0.0266281396), 1e-7)
   expect_close(
-    mc_four(sharp, 2:4)[1:6], c(0.922752869, 1.42051438, -1.37423636, 0.119887526, 0.523776556, 0.515639322), 1e-7
+    mc_four(sharp, 2:4)[1:6],
+    c(0.922752869, 1.42051438, -1.37423636, 0.119887526, 0.523776556, 0.515639322), 1e-7
   )
   expect_close(sharp$test[-4], c(6.66510116, 31.1846644, 0.800096055, 28.0280823), 1e-7)
-  expect_close(mc_four(effect(fit, weighting = "covariance")), c(1.24502687, 0.0178356951, 1.22423008, 0.0260967962), 1e-7)
-  expect_close(mc_four(effect(fit, preset = "paper")), c(1.25590932, 0.0186142920, 1.22423008, 0.0260967962), 1e-7)
+  expect_close(
+    mc_four(effect(fit, weighting = "covariance")),
+    c(1.24502687, 0.0178356951, 1.22423008, 0.0260967962), 1e-7
+  )
+  expect_close(
+    mc_four(effect(fit, preset = "paper")), c(1.25590932, 0.0186142920, 1.22423008, 0.0260967962),
+    1e-7
+  )
   equal <- lm(coef(fit) ~ 0 + I(change * outer(cutoff, 0:2, "^")))
   expect_close(coef(effect(fit, weighting = "equal"))[-1], coef(equal))
 
@@ -138,11 +178,16 @@ test_that("effect functions have their reference values", {
   expect_close(coef(instrumental)[-1], c(0.863433960, 1.74816919, -1.69526110), 1e-7)
   expect_close(instrumental$test[1:3], c(6.72983773, 31.1203068, 0.800954808), 1e-7)
   expect_warning(
-    squares <- rd_multicutoff_ate(fuzzy, policy = policy, model = quadratic, control = list(estimator = "least_squares")),
+    squares <- rd_multicutoff_ate(
+      fuzzy, policy = policy, model = quadratic, control = list(estimator = "least_squares")
+    ),
     class = "rdscope_warning_least_squares"
   )
   expect_close(mc_four(squares), c(1.25278689, 0.0274436755, 1.22769865, 0.0378329925), 1e-7)
-  expect_close(mc_four(effect(mc_example_fit(example, treatment = ~assigned), weighting = "mse")), mc_four(effect(fit, weighting = "mse")))
+  expect_close(
+    mc_four(effect(mc_example_fit(example, treatment = ~assigned), weighting = "mse")),
+    mc_four(effect(fit, weighting = "mse"))
+  )
   expect_match(printed(instrumental), "dose received, for compliers.*First stage.*The formula fits")
   expect_match(rd_multicutoff_ate(fuzzy)$notes[["intention_to_treat"]], "`received`")
   expect_warning(
@@ -160,16 +205,27 @@ test_that("one fuzzy cutoff has its reference values", {
 test_that("the first stage is measured, and a poor one is told", {
   jumps <- mc_example_fit(example, received ~ x)$cutoffs
   expect_close(fuzzy$cutoffs$first.stage, jumps$estimate)
-  expect_close(fuzzy$first_stage$estimate, coef(lm(jumps$estimate ~ 0 + change, weights = jumps$precision)))
-  expect_match(mc_example_fit(example, treatment = ~ I(-received))$notes[["negative_first_stage"]], "falls")
-  expect_warning(none <- mc_example_fit(example, treatment = ~group), class = "rdscope_warning_weak_first_stage")
+  expect_close(
+    fuzzy$first_stage$estimate, coef(lm(jumps$estimate ~ 0 + change, weights = jumps$precision))
+  )
+  expect_match(
+    mc_example_fit(example, treatment = ~ I(-received))$notes[["negative_first_stage"]], "falls"
+  )
+  expect_warning(
+    none <- mc_example_fit(example, treatment = ~group), class = "rdscope_warning_weak_first_stage"
+  )
   expect_stop(rd_multicutoff_ate(none, model = ~dose), "no_first_stage")
   mirrored <- example
   mirrored$data$x <- -example$data$x
-  mirrored$schedule <- transform(example$schedule, cutoff = -cutoff, dose_below = dose_above, dose_above = dose_below)
+  mirrored$schedule <- transform(
+    example$schedule, cutoff = -cutoff, dose_below = dose_above, dose_above = dose_below
+  )
   for (rule in c("<=", ">")) {
     other <- mc_example_fit(mirrored, y_fuzzy ~ x, treatment = ~received, rule = rule)
-    expect_close(mc_four(rd_multicutoff_ate(other, model = ~dose)), mc_four(rd_multicutoff_ate(fuzzy, model = ~dose)))
+    expect_close(
+      mc_four(rd_multicutoff_ate(other, model = ~dose)),
+      mc_four(rd_multicutoff_ate(fuzzy, model = ~dose))
+    )
   }
 })
 
@@ -188,7 +244,10 @@ test_that("a basis is fixed once, and terms that cannot work are refused", {
   expect_stop(effect(~ I(dose * (score - mean(score)))), "model", "whole sample")
   expect_stop(effect(~ I(dose / (score > 0.5))), "model", "not finite")
   expect_stop(effect(~ dose + I(2 * dose)), "collinear", "I\\(2 \\* dose\\)")
-  expect_stop(rd_multicutoff_ate(fit, policy = rd_policy(table = 0.5), model = ~ I(dose^2)), "policy", "starting dose")
+  expect_stop(
+    rd_multicutoff_ate(fit, policy = rd_policy(table = 0.5), model = ~ I(dose^2)), "policy",
+    "starting dose"
+  )
 
   set.seed(8)
   sites <- rd_simulate("multicutoff_g", 4000, groups = 10, slope = 2)
@@ -196,23 +255,32 @@ test_that("a basis is fixed once, and terms that cannot work are refused", {
   line <- rd_multicutoff_ate(binary, model = ~score)
   expect_named(coef(line), c("dose", "dose:score"))
   expect_close(coef(line), coef(lm(estimate ~ cutoff, binary$cutoffs, weights = precision)))
-  expect_match(rd_multicutoff_ate(binary, model = ~1, policy = rd_policy(dose = 1))$notes[["support"]], "beyond")
+  expect_match(
+    rd_multicutoff_ate(binary, model = ~1, policy = rd_policy(dose = 1))$notes[["support"]],
+    "beyond"
+  )
   expect_drawn(plot(line))
   expect_drawn(plot(line, type = "change"))
   expect_drawn(plot(line, type = "jumps"))
   expect_drawn(plot(rd_multicutoff_ate(binary, policy = rd_policy(table = 0.5)), type = "weights"))
   sites$y[sites$group == 1] <- 0
-  expect_stop(quietly(rd_multicutoff_ate(update(binary), model = ~1, weighting = "covariance")), "singular")
+  expect_stop(
+    quietly(rd_multicutoff_ate(update(binary), model = ~1, weighting = "covariance")), "singular"
+  )
 })
 
 test_that("a cutoff where the dose stays bounds its neighbours and is left out of models", {
   flat <- example
-  flat$schedule <- rbind(example$schedule, data.frame(group = 1, cutoff = 0.9, dose_below = 0, dose_above = 0))
+  flat$schedule <- rbind(
+    example$schedule, data.frame(group = 1, cutoff = 0.9, dose_below = 0, dose_above = 0)
+  )
   flat$schedule[37, 3:4] <- flat$schedule$dose_above[3]
   flat$schedule <- flat$schedule[c(1:3, 37, 4:36), ]
   for (treatment in list(NULL, ~received)) {
     effect <- function(example) {
-      rd_multicutoff_ate(mc_example_fit(example, treatment = treatment), model = quadratic, weighting = "covariance")
+      rd_multicutoff_ate(
+        mc_example_fit(example, treatment = treatment), model = quadratic, weighting = "covariance"
+      )
     }
     expect_close(mc_four(effect(flat), 1:3), mc_four(effect(example), 1:3))
   }
@@ -224,10 +292,14 @@ test_that("clusters reach every kind of answer", {
   z <- change * outer(cutoff, 0:2, "^")
   precision <- fit$cutoffs$precision
   residual <- lm.wfit(z, coef(fit), precision)$residuals
-  sums <- rowsum(z * precision * residual, example$schedule$group) %*% solve(crossprod(z, precision * z))
+  sums <- rowsum(
+    z * precision * residual, example$schedule$group
+  ) %*% solve(crossprod(z, precision * z))
   expect_close(vcov(rd_multicutoff_ate(towns, model = quadratic)), crossprod(sums) * 12 / 11)
   smooth <- rd_multicutoff_ate(towns, policy = policy)
-  expect_close(vcov(smooth), sum(rowsum(smooth$cutoffs$weight * residual, example$schedule$group)^2) * 12 / 11)
+  expect_close(
+    vcov(smooth), sum(rowsum(smooth$cutoffs$weight * residual, example$schedule$group)^2) * 12 / 11
+  )
   expect_equal(smooth$df, 11)
 
   example$data$class <- seq_len(12000) %% 200
@@ -240,7 +312,8 @@ test_that("two policies are contrasted with their covariance, and a sampled one 
   other <- rd_policy(dose = ~ dose + 0.5, where = ~ score > 0.3 & score < 0.6)
   for (model in list("dose", quadratic)) {
     effect <- function(...) rd_multicutoff_ate(fit, model = model, ...)
-    gap <- effect(policy = policy)$cutoffs[c("weight", "weight.bc")] - effect(policy = other)$cutoffs[c("weight", "weight.bc")]
+    weights <- function(policy) effect(policy = policy)$cutoffs[c("weight", "weight.bc")]
+    gap <- weights(policy) - weights(other)
     both <- effect(policy = policy, contrast = other)
     expect_close(mc_four(both), mc_ref_form(dense(fit), gap[[1]], gap[[2]]))
     fixed <- effect(policy = policy)
@@ -250,7 +323,9 @@ test_that("two policies are contrasted with their covariance, and a sampled one 
   }
   part <- effect(policy = other)
   everybody <- match("policy_all_units", tidy(part)$term)
-  expect_close(mc_four(part, everybody), mc_four(part) * mean(example$data$x > 0.3 & example$data$x < 0.6))
+  expect_close(
+    mc_four(part, everybody), mc_four(part) * mean(example$data$x > 0.3 & example$data$x < 0.6)
+  )
   expect_match(printed(both), "Contrast: Units where")
 })
 
@@ -258,7 +333,9 @@ test_that("predictions are the effects of one-row policies", {
   new <- data.frame(score = c(0.5, NA, 0.3, 0.95, 0.5), dose_from = 1, dose_to = c(2, 2, 1, 2, 0.2))
   for (model in list("dose", "change", quadratic)) {
     smoothing <- if (is.character(model)) c(score = 0.2, change = 0.5)
-    effect <- function(policy) quietly(rd_multicutoff_ate(fit, policy = policy, model = model, smoothing = smoothing))
+    effect <- function(policy) {
+      quietly(rd_multicutoff_ate(fit, policy = policy, model = model, smoothing = smoothing))
+    }
     predicted <- predict(unserialize(serialize(effect(policy), NULL)), new, level = 0.9)
     single <- tidy(effect(rd_policy(table = new[5, ])), conf.level = 0.9)[1, ]
     expect_close(predicted[5, 1:6], single[names(predicted)[1:6]])
@@ -302,12 +379,16 @@ test_that("arguments that do not go together stop", {
 })
 
 test_that("results print, tidy and plot", {
-  smooth <- rd_multicutoff_ate(fit, policy = rd_policy(dose = ~ dose + 1, where = ~ abs(score - 0.5) < 0.3))
+  smooth <- rd_multicutoff_ate(
+    fit, policy = rd_policy(dose = ~ dose + 1, where = ~ abs(score - 0.5) < 0.3)
+  )
   expect_match(printed(smooth), "Affected: .* of 12,000 rows.*Support: 0% .*Naive")
   expect_equal(tidy(smooth)$term, c("policy", "policy_all_units", "naive"))
   expect_equal(glance(smooth)$n.cutoffs, 36)
   expect_lte(max(nchar(utils::capture.output(summary(smooth)))), 80)
-  for (type in c("jumps", "weights", "score", "change", "smoothing")) expect_drawn(plot(smooth, type = type))
+  for (type in c("jumps", "weights", "score", "change", "smoothing")) expect_drawn(
+    plot(smooth, type = type)
+  )
   expect_drawn(plot(rd_multicutoff_ate(fit)))
   expect_drawn(plot(rd_multicutoff_ate(fuzzy, model = ~ dose + I(dose^2)), type = "jumps"))
   expect_stop(plot(rd_multicutoff_ate(fit), type = "score"), "argument")

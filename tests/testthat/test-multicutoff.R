@@ -16,7 +16,9 @@ expect_jumps <- function(fit, ref, plain = ref$plain$cov, bc = ref$bc$cov) {
 
 test_that("the worked example has its reference values", {
   expect_close(mc_four(fit), c(0.753520834, 0.137420081, 0.739041825, 0.196013702), 1e-7)
-  expect_close(c(vcov(fit)[1, 2], vcov(fit, "robust")[1, 2]), c(0.00016331714, 0.000307102656), 1e-7)
+  expect_close(
+    c(vcov(fit)[1, 2], vcov(fit, "robust")[1, 2]), c(0.00016331714, 0.000307102656), 1e-7
+  )
   expect_close(fit$test[c("statistic", "df", "tau")], c(72.2857713, 32.9714063, 0.442512251), 1e-7)
   expect_close(
     mc_four(rd_multicutoff_ate(mc_example_fit(example, bandwidth = 0.1)), 2),
@@ -41,7 +43,9 @@ test_that("jumps, covariances and tests equal the dense computation", {
   expect_match(own$notes[["capped_bandwidth"]], "48 sides of 72")
   change <- example$schedule$dose_above - example$schedule$dose_below
   expect_close(own$test[1:4], mc_ref_test(ref$bc$jump, ref$bc$cov, ref$bc$v, matrix(1, 36)), 1e-7)
-  expect_close(own$test_per_dose[1:4], mc_ref_test(ref$bc$jump, ref$bc$cov, ref$bc$v, cbind(change)))
+  expect_close(
+    own$test_per_dose[1:4], mc_ref_test(ref$bc$jump, ref$bc$cov, ref$bc$v, cbind(change))
+  )
 })
 
 test_that("the three cutoffs of the subsidy have their reference values", {
@@ -153,7 +157,9 @@ test_that("groups may be several columns, of other types than in the schedule", 
   data <- transform(split(example$data), b = factor(b))
   own <- rd_multicutoff(y ~ x, data, cutoff = schedule, group = ~ a + b, bandwidth = 0.2)
   expect_close(coef(own), coef(fit))
-  same <- rd_multicutoff(y ~ x, data, cutoff = c(0.7, 0.4), group = ~ a + b, bandwidth = c(0.1, 0.1))
+  same <- rd_multicutoff(
+    y ~ x, data, cutoff = c(0.7, 0.4), group = ~ a + b, bandwidth = c(0.1, 0.1)
+  )
   alone <- rd_estimate(y ~ x, data, subset = group == 4, cutoff = 0.7, bandwidth = 0.1)
   expect_close(mc_four(same), mc_four(alone))
   expect_equal(same$cutoffs$dose_above[1:2], c(2, 1))
@@ -179,7 +185,9 @@ test_that("the rule settles the sign and the ties, and mirroring changes nothing
   data <- data[!data$x %in% c(50, 100, 150), ]
   expect_close(coef(dropped), coef(run(y ~ x, c(50, 100, 150), ">=")))
   expect_equal(nobs(dropped), nrow(data))
-  expect_match(run(y ~ x, c(50, 100), ">=", bias_bandwidth = c(40, 45))$notes[["bandwidth"]], "cbind")
+  expect_match(
+    run(y ~ x, c(50, 100), ">=", bias_bandwidth = c(40, 45))$notes[["bandwidth"]], "cbind"
+  )
 })
 
 test_that("a date is a score like any other", {
@@ -252,7 +260,9 @@ test_that("clusters across windows are summed over sides and cutoffs", {
   expect_close(own$test$df, min(sum(diag(products))^2 / second, 35))
   expect_lt(own$test$df, 35)
   expect_match(printed(mc_example_fit(example, cluster = ~class)), "CR2 errors")
-  expect_warning(mc_example_fit(example, bandwidth = 0.1, vce = "hc0"), class = "rdscope_warning_vce")
+  expect_warning(
+    mc_example_fit(example, bandwidth = 0.1, vce = "hc0"), class = "rdscope_warning_vce"
+  )
   expect_warning(mc_example_fit(example, cluster = ~ I(class %% 5)), "5 on the median side")
 })
 
@@ -308,16 +318,23 @@ test_that("faulty cutoffs and schedules stop, and doubtful ones are told", {
   some <- run(schedule[schedule$group > 2, ], group = ~group)
   expect_match(some$notes[["no_schedule"]], "2,000 rows")
   expect_close(coef(some), coef(fit)[-(1:6)])
-  expect_warning(run(~ ifelse(group > 6, 0.8, 0.7 + 0.1)), class = "rdscope_warning_near_equal_cutoffs")
+  expect_warning(
+    run(~ ifelse(group > 6, 0.8, 0.7 + 0.1)), class = "rdscope_warning_near_equal_cutoffs"
+  )
   data$x[1] <- 0.7 + 0.1
   expect_warning(run(0.8), class = "rdscope_warning_near_cutoff")
 })
 
 test_that("a fit prints, tidies and plots", {
-  expect_match(printed(fit), "12,000 in 12 groups.*31 more cutoffs.*The jumps differ.*per unit of dose")
+  expect_match(
+    printed(fit), "12,000 in 12 groups.*31 more cutoffs.*The jumps differ.*per unit of dose"
+  )
   expect_match(printed(summary(fit)), "Robust SE.*Status.*T = 72.29, 33 df")
   expect_lte(max(nchar(utils::capture.output(print(fit), summary(fit)))), 80)
-  expect_equal(glance(fit)[c("nobs", "n.cutoffs", "n.groups")], data.frame(nobs = 12000, n.cutoffs = 36, n.groups = 12))
+  expect_equal(
+    glance(fit)[c("nobs", "n.cutoffs", "n.groups")],
+    data.frame(nobs = 12000, n.cutoffs = 36, n.groups = 12)
+  )
   expect_close(confint(fit, 1, 0.9), 0.739041825 + qnorm(c(0.05, 0.95)) * 0.196013702, 1e-7)
   expect_drawn(plot(fit))
   expect_drawn(plot(fit, type = "counts"))
@@ -330,7 +347,9 @@ test_that("the simulated schedules describe their data", {
   for (design in c("multicutoff_a", "multicutoff_g", "multicutoff_s")) {
     data <- rd_simulate(design, 30000)
     group <- switch(design, multicutoff_g = ~group, multicutoff_s = ~town)
-    run <- function(formula) rd_multicutoff(formula, data, cutoff = attr(data, "schedule"), group = group)
+    run <- function(formula) {
+      rd_multicutoff(formula, data, cutoff = attr(data, "schedule"), group = group)
+    }
     data$exact <- data$treatment + 1e-9 * rnorm(30000)
     doses <- stats::na.omit(run(exact ~ score)$cutoffs)
     expect_close(doses$estimate, doses$dose_above - doses$dose_below, 1e-5, scale = 1)

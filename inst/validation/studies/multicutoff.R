@@ -36,13 +36,18 @@ staircase_rows <- function() {
       cutoff = schedule, policy = policy, bandwidth = 1 / 21, vce = "hc2", smoothing = 3 / 21,
       weighting = "equal", control = list(smoothing_widen = FALSE, min_rows = 0)
     )
-    c(default = score_row(default, -1), fixed = score_row(fixed, -1), naive = score_row(default, -1, 2))
+    c(
+      default = score_row(default, -1), fixed = score_row(fixed, -1),
+      naive = score_row(default, -1, 2)
+    )
   })
   design <- "multicutoff_a"
   cover <- c(0.93, 0.97)
   rbind(
     estimator_rows(design, "policy, defaults", runs, "default", cover, bias_bc = c(-0.02, 0.02)),
-    estimator_rows(design, "policy, fixed bandwidths", runs, "fixed", cover, bias_bc = c(-0.02, 0.02)),
+    estimator_rows(
+      design, "policy, fixed bandwidths", runs, "fixed", cover, bias_bc = c(-0.02, 0.02)
+    ),
     estimator_rows(design, "naive", runs, "naive", bias = c(-Inf, -0.2))
   )
 }
@@ -90,8 +95,13 @@ school_rows <- function() {
     density = "average by density", equal = "equal average", dose = "policy, model \"dose\"",
     change = "policy, model \"change\"", formula = "policy, formula"
   )
-  rows <- Map(estimator_rows, "multicutoff_s", labels, list(runs), names(labels), list(c(0.92, 0.98)))
-  rbind(do.call(rbind, unname(rows)), figure("multicutoff_s", "test of the formula: size", runs[, "rejects"]))
+  rows <- Map(
+    estimator_rows, "multicutoff_s", labels, list(runs), names(labels), list(c(0.92, 0.98))
+  )
+  rbind(
+    do.call(rbind, unname(rows)),
+    figure("multicutoff_s", "test of the formula: size", runs[, "rejects"])
+  )
 }
 
 #' The effect function under partial compliance, by instruments and by the paper's least squares
@@ -172,7 +182,8 @@ list(
     "95% robust intervals and 5% tests. Every replication draws new scores, and in `multicutoff_s`",
     "new towns and cutoffs. `multicutoff_a` has 1,789 rows and 20 cutoffs, and the policy's effect",
     "is -1; its fixed bandwidths are 1/21 and 3/21, with HC2 errors and no precision weights.",
-    "`multicutoff_s` has 237,062 rows and 939 cutoffs; its policy gives the dose 8 to students with",
+    "`multicutoff_s` has 237,062 rows and 939 cutoffs; its policy gives the dose 8 to students ",
+    "with",
     "scores from 6.5 to 8 and a lower dose, for an effect near 0.1. `multicutoff_g` has 100 groups",
     "of 250 rows. The working paper has no simulation to compare with."
   ),
