@@ -65,6 +65,17 @@ influence_cov <- function(psi, cluster = NULL) {
   engine(C_influence_cov, list(psi = psi, columns = NCOL(psi), cluster = cluster))$cov
 }
 
+#' The covariance of estimates on disjoint rows, which only clusters link
+#' @param psi List with each estimate's influence terms.
+#' @param cluster Integer vector: the clusters of those rows, end to end; or `NULL`.
+#' @noRd
+grouped_cov <- function(psi, cluster = NULL) {
+  engine(C_grouped_cov, list(
+    psi = unlist(psi, use.names = FALSE), group = rep(seq_along(psi), lengths(psi)),
+    groups = length(psi), cluster = cluster
+  ))$cov
+}
+
 #' Draws of the largest element of a normal vector with mean zero
 #' @param cov Numeric covariance matrix, which may be singular.
 #' @param draws Integer.

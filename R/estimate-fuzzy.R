@@ -10,13 +10,10 @@ fuzzy_fields <- function(design, fit, level) {
   }
   first_stage <- jump("first_stage", 3)
   name <- quoted(design$info$treatment$name)
-  if (isTRUE(first_stage$statistic^2 < 10)) {
-    caution(
-      design$log, "weak_first_stage", "The first stage is weak: the jump in ", name, " has a ",
-      "robust z^2 of ", format_number(first_stage$statistic^2, 2), ", under 10. The usual ",
-      "interval is unreliable; use the one for any first stage (`weak_interval`)."
-    )
-  }
+  caution_if_weak(
+    design, first_stage$statistic^2,
+    "The usual interval is unreliable; use the one for any first stage (`weak_interval`)."
+  )
   if (first_stage$estimate < 0) {
     note(
       design$log, "negative_first_stage", name, " is lower on the assigned side (",
@@ -26,6 +23,20 @@ fuzzy_fields <- function(design, fit, level) {
   list(
     first_stage = first_stage, reduced_form = jump("reduced_form", 2),
     weak_interval = ratio_set(fit$estimate_bc[2:3], fit$vcov_bc[2:3, 2:3], level)
+  )
+}
+
+#' Warn if the first stage is weak
+#' @param design List from `read_design()`.
+#' @param strength Number: the squared z statistic of the jump in the treatment; `NA` if exact.
+#' @param ... Pieces of the sentences that say what follows for the result.
+#' @noRd
+caution_if_weak <- function(design, strength, ...) {
+  if (!isTRUE(strength < 10)) return(invisible())
+  caution(
+    design$log, "weak_first_stage", "The first stage is weak: the jump in ",
+    quoted(design$info$treatment$name), " has a z^2 of ", format_number(strength, 2),
+    ", under 10. ", ...
   )
 }
 

@@ -18,6 +18,7 @@ SEXP rds_call_extrapolate_curve(SEXP args);
 SEXP rds_call_forest_grow(SEXP args);
 SEXP rds_call_forest_predict(SEXP args);
 SEXP rds_call_gaussian_maxima(SEXP args);
+SEXP rds_call_grouped_cov(SEXP args);
 SEXP rds_call_hetero_test(SEXP args);
 SEXP rds_call_hetero_window(SEXP args);
 SEXP rds_call_influence_cov(SEXP args);
@@ -75,6 +76,7 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(forest_grow)},
     {ROUTINE(forest_predict)},
     {ROUTINE(gaussian_maxima)},
+    {ROUTINE(grouped_cov)},
     {ROUTINE(hetero_test)},
     {ROUTINE(hetero_window)},
     {ROUTINE(influence_cov)},

@@ -109,3 +109,16 @@ RDS_ROUTINE(influence_cov)
     rds_influence_cov(call->work, n, m, psi, cluster, rds_out_matrix(call, "cov", m, m));
     return RDS_OK;
 }
+
+/* The covariance of estimates on disjoint rows, from each row's `psi`, `group` and `cluster`. */
+RDS_ROUTINE(grouped_cov)
+{
+    const size_t n = rds_arg_length(call, "psi");
+    const size_t groups = (size_t)rds_arg_int(call, "groups", 1, 46340);
+    const double *psi = rds_arg_doubles(call, "psi", n, RDS_FINITE);
+    const int *group = rds_arg_codes(call, "group", n, groups);
+    const int *cluster = rds_opt_codes(call, "cluster", n, INT32_MAX);
+    rds_grouped_cov(call->work, n, psi, group, groups, cluster,
+                    rds_out_matrix(call, "cov", groups, groups));
+    return RDS_OK;
+}
