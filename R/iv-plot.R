@@ -71,7 +71,7 @@ iv_background <- function(x, ranges, term, grid) {
 #' @noRd
 iv_plot_bounds <- function(x, row) {
   points <- iv_panel_rows(x$points, row$term)
-  separate <- x$discrete || !anyDuplicated(points[c("inequality", "covariates")])
+  separate <- x$discrete || any(table(points$inequality, points$covariates) == 1)
   band <- paste0(
     "the one-sided ", format_percent(x$level), " uniform band",
     if (nrow(x$tests) > 1) " of this test alone"

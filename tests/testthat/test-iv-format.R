@@ -11,7 +11,8 @@ test_that("a single test prints its design, its tuning and where it fails", {
   }
   expect_match(printed(summary(result)), "Band above zero in")
   expect_match(printed(iv_card(estimator = "series")), "dimension 9 (treated)", fixed = TRUE)
-  expect_match(printed(iv_card(data = transform(card, lwage = lwage + 1e6))), "untreated, 1000006.5")
+  shifted <- iv_card(data = transform(card, lwage = lwage + 1e6))
+  expect_match(printed(shifted), "untreated, 1000006.5")
   expect_match(printed(iv_card(test = "ks")), "0.07 5.50 .* untreated, 6.267 to 7.716")
   expect_identical(glance(result)[1:4], data.frame(
     nobs = 3010L, statistic = result$tests$statistic, p.value = result$p.value, n.tests = 1L

@@ -1,0 +1,58 @@
+#' Both tests beside their counterparts in ivcheck, with 999 draws each
+#' @param label String that names the data.
+#' @param data Data frame with `y`, `treatment` and `instrument`.
+#' @param goal Number.
+iv_rows <- function(label, data, goal) {
+  peers <- c(bounds = "iv_mw", ks = "iv_kitagawa")
+  do.call(rbind, lapply(names(peers), function(test) {
+    peer <- getExportedValue("ivcheck", peers[[test]])
+    beside(
+      paste0("`test = \"", test, "\"`, ", label), paste0("`ivcheck::", peers[[test]], "()`"),
+      function(threads) {
+        iv_validity_test(
+          y ~ treatment | instrument, data,
+          test = test, draws = 999, threads = threads
+        )
+      },
+      function() peer(data$y, data$treatment, data$instrument, n_boot = 999, parallel = FALSE),
+      goal, threaded = TRUE
+    )
+  }))
+}
+
+#' Time and memory on the fertility data, with the default draws
+#' @param estimator String; "auto" stands for the Kolmogorov-Smirnov test, which takes none.
+fertility_row <- function(estimator) {
+  test <- if (estimator == "auto") "ks" else "bounds"
+  setup <- quote(utils::data("Fertility", package = "AER", envir = environment()))
+  call <- bquote(iv_validity_test(
+    work ~ morekids | I(gender1 == gender2), Fertility,
+    test = .(test), estimator = .(estimator), threads = 1
+  ))
+  home <- environment()
+  eval(setup, home)
+  data.frame(
+    `Fertility data, 254,654 rows` = if (test == "ks") "Kolmogorov-Smirnov" else estimator,
+    Seconds = three_digits(seconds(function() eval(call, home))),
+    `Peak memory (MB)` = three_digits(peak_memory(setup, call)), check.names = FALSE
+  )
+}
+
+list(
+  title = "Instrument validity",
+  text = paste(
+    "`iv_validity_test()` beside ivcheck, with 999 draws on both sides. The counterparts test the",
+    "same inequalities with other statistics: without covariates both of ivcheck's functions take",
+    "intervals between 50 quantiles, where our Kolmogorov-Smirnov test takes all intervals. The",
+    "25,000 rows are from `rd_simulate(\"iv_null\")`, without ties. On the fertility data, one",
+    "matrix of rows by 999 draws would take 2,000 MB."
+  ),
+  run = function() {
+    set.seed(1)
+    men <- data.frame(y = card$lwage, treatment = card$college, instrument = card$nearc4)
+    list(
+      rbind(iv_rows("`card`", men, 10), iv_rows("25,000 rows", rd_simulate("iv_null", 25000), 100)),
+      do.call(rbind, lapply(c("discrete", "local", "series", "auto"), fertility_row))
+    )
+  }
+)
