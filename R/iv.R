@@ -121,7 +121,6 @@
 #'     encouraged (`n.low`, `n.high`), the `first.stage` (given any covariates), the `inequality` at
 #'     which \eqn{T} is attained (`"treated"` or `"untreated"`), and the `reason`, if any, why the
 #'     test's columns are `NA`.
-#'
 #'     For `"bounds"`, also the `outcome` at which \eqn{T} is attained, the `critical.value`, the
 #'     `bound` (the band's highest point), the usable and selected points (`n.points`, `n.kept`),
 #'     their range (`grid.low`, `grid.high`), and the `bandwidth.treated` and `bandwidth.untreated`
@@ -141,8 +140,8 @@
 #'     encouraged; and the levels of a factor outcome, which the tables number from 1.}
 #'   \item{`test`, `estimator`, `discrete`, `preset`, `level`, `draws`}{The settings used.}
 #' }
-#'   `glance()` gives `nobs`, `statistic`, `p.value`, the number of tests run `n.tests`, `draws` and
-#'   `method`.
+#' `glance()` gives `nobs`, `statistic`, `p.value`, the number of tests run `n.tests`, `draws` and
+#' `method`.
 #' @references
 #' Mourifie, I. and Wan, Y. (2017). Testing local average treatment effect assumptions. *Review of
 #' Economics and Statistics*, 99, 305-313.

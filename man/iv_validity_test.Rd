@@ -89,14 +89,11 @@ p-value. \code{method}, \code{alternative} and \code{data.name} describe them in
 encouraged (\code{n.low}, \code{n.high}), the \code{first.stage} (given any covariates), the \code{inequality} at
 which \eqn{T} is attained (\code{"treated"} or \code{"untreated"}), and the \code{reason}, if any, why the
 test's columns are \code{NA}.
-
-\if{html}{\out{<div class="sourceCode">}}\preformatted{For `"bounds"`, also the `outcome` at which \eqn{T} is attained, the `critical.value`, the
-`bound` (the band's highest point), the usable and selected points (`n.points`, `n.kept`),
-their range (`grid.low`, `grid.high`), and the `bandwidth.treated` and `bandwidth.untreated`
-or `dimension.treated` and `dimension.untreated`. For `"ks"`, also `xi` and the worst
-interval (`outcome.low`, `outcome.high`), which is `NA` if no gap is positive.\}
-}\if{html}{\out{</div>}}
-
+For \code{"bounds"}, also the \code{outcome} at which \eqn{T} is attained, the \code{critical.value}, the
+\code{bound} (the band's highest point), the usable and selected points (\code{n.points}, \code{n.kept}),
+their range (\code{grid.low}, \code{grid.high}), and the \code{bandwidth.treated} and \code{bandwidth.untreated}
+or \code{dimension.treated} and \code{dimension.untreated}. For \code{"ks"}, also \code{xi} and the worst
+interval (\code{outcome.low}, \code{outcome.high}), which is \code{NA} if no gap is positive.}
 \item{\code{points}}{For \code{"bounds"}, a row per test and usable grid point: \code{term}, \code{inequality},
 \code{outcome}, \code{covariates} (the row of \code{at} in words, or empty), \code{estimate}, \code{std.error}, the
 band \code{conf.low}, and whether selection \code{kept} it. A point is unusable if no unit in that
