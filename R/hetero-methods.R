@@ -76,11 +76,11 @@ format_hetero_tests <- function(x, rows, header) {
   names(columns) <- c(header, names(x$statistic), paste(format_percent(1 - x$level), "crit."), "p")
   lines <- format_table(columns)
   cells <- c("Most extreme cell", ifelse(is.na(tests$cell), "none", tests$cell))
-  cells <- strwrap(
-    cells, max(print_width() - nchar(lines[1]) - 1, 18), exdent = 2, simplify = FALSE
-  )
+  room <- max(print_width() - nchar(lines[1]) - 1, 18)
+  # A name stays on the line of its value.
+  cells <- strwrap(gsub(" = ", "~=~", cells, fixed = TRUE), room, exdent = 2, simplify = FALSE)
   unlist(use.names = FALSE, Map(function(line, cell) {
-    paste0(c(line, rep(strrep(" ", nchar(line)), length(cell) - 1)), "  ", cell)
+    paste0(c(line, rep(strrep(" ", nchar(line)), length(cell) - 1)), "  ", gsub("~=~", " = ", cell))
   }, lines, cells))
 }
 

@@ -67,6 +67,18 @@ hetero_settings <- function(control, paper, statistic, kernel, corrects, adjusts
   settings
 }
 
+#' What a database must supply: the window, or `NULL` if undersmoothing must count all rows
+#' @param settings List from `hetero_settings()`.
+#' @param bandwidth,bias_bandwidth The user's arguments, with the preset's default filled in.
+#' @noRd
+hetero_table_window <- function(settings, bandwidth, bias_bandwidth) {
+  if (settings$bias == "undersmooth" && !is.numeric(bandwidth)) return(NULL)
+  table_window(
+    bandwidth, bias_bandwidth,
+    kernel = settings$kernel, control = list(select_as_sharp = TRUE)
+  )
+}
+
 #' The bandwidths, selected for the jump in the unadjusted outcome
 #' @param design List from `read_design()`.
 #' @param settings List from `hetero_settings()`.

@@ -112,6 +112,8 @@
 #' @section Limits:
 #' At most 200,000 cells (about 80 numeric moderators with the defaults), 100,000 grids, a
 #' `resolution` of 100 and 10,000,000 draws. Time grows with the square of the number of moderators.
+#' From a database only the window is fetched, unless a selected bandwidth is undersmoothed. If the
+#' table is so large that the bandwidth is selected on a sample, that selection includes `adjust`.
 #'
 #' @inheritParams rd_estimate
 #' @param formula Formula: `outcome ~ score | moderators`.
@@ -200,12 +202,13 @@ rd_hetero_test <- function(formula, data, ..., subset = NULL, cutoff = 0, rule =
   settings <- hetero_settings(
     control, paper, statistic, kernel, !is.null(bias_bandwidth), !is.null(adjust)
   )
+  bandwidth <- bandwidth %||% if (paper) "ik" else "mserd"
   design <- read_design(
     formula, data, substitute(subset), parent.frame(),
     cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust, cluster = cluster,
-    weights = weights, moderators = "required"
+    weights = weights, moderators = "required",
+    window = hetero_table_window(settings, bandwidth, bias_bandwidth)
   )
-  bandwidth <- bandwidth %||% if (paper) "ik" else "mserd"
   # A selector sorts all rows anyway; without one, only the window is sorted.
   if (is.character(bandwidth)) design <- sort_design(design)
   chosen <- hetero_bandwidths(design, settings, bandwidth, bias_bandwidth)

@@ -49,3 +49,21 @@ test_that("each bad setting is named", {
   expect_stop(quick_hetero(data, null = "positive"), "argument", "`null`")
   expect_stop(quick_hetero(data, y ~ score), "formula", "no moderators")
 })
+
+test_that("a database supplies only the window, unless undersmoothing counts the rows", {
+  skip_if_not_installed("dbplyr")
+  skip_if_not_installed("RSQLite")
+  connection <- DBI::dbConnect(RSQLite::SQLite(), ":memory:")
+  withr::defer(DBI::dbDisconnect(connection))
+  table <- dplyr::copy_to(connection, data, "pupils")
+  fetched <- quick_hetero(table, bandwidth = 0.4, bias_bandwidth = 0.6)
+  expect_close(
+    fetched$tests[2:4], quick_hetero(data, bandwidth = 0.4, bias_bandwidth = 0.6)$tests[2:4]
+  )
+  expect_named(fetched$notes, "database")
+  chosen <- rd_bandwidth(y ~ score, data)
+  expect_close(
+    quick_hetero(table, bandwidth = chosen, preset = "paper")$bandwidth,
+    chosen$bandwidth * 900^(1 / 5 - 1 / 4.5)
+  )
+})
