@@ -2,7 +2,7 @@
 
 #' Ranges of a numeric moderator as text, with the digits that tell them apart
 #' @param low,high Numeric vectors.
-#' @param about The moderator's entry in the design's `info`, or `NULL`.
+#' @param about List from `about_moderator()`.
 #' @noRd
 format_ranges <- function(low, high, about) {
   ends <- unique(c(low, high))
@@ -16,11 +16,12 @@ format_ranges <- function(low, high, about) {
   ifelse(low == high, paste("=", text[from]), paste(text[from], "to", text[to]))
 }
 
-#' A moderator's name without a `factor()` around it
+#' What a design knows of a moderator; of an interaction or a matrix's column, only the name
+#' @param info A design's or result's `info`.
 #' @param name String.
 #' @noRd
-hetero_short_name <- function(name) {
-  sub("^(as[.])?factor[(]([^(),]+)[)]$", "\\2", name)
+about_moderator <- function(info, name) {
+  info$moderators$variables[[name]] %||% list(name = name, label = name)
 }
 
 #' The definition of every box, with a row per moderator
@@ -36,11 +37,11 @@ hetero_bounds <- function(fit) {
   for (at in split(seq_along(used), axes[used])) {
     parts <- used[at]
     j <- axes[parts[1]]
-    name <- names(moderators)[j]
-    label[at] <- paste(hetero_short_name(name), if (is.factor(moderators[[j]])) {
+    about <- about_moderator(fit$design$info, names(moderators)[j])
+    label[at] <- paste(bare_name(about), if (is.factor(moderators[[j]])) {
       paste("=", levels(moderators[[j]])[fit$part[parts]])
     } else {
-      format_ranges(fit$low[parts], fit$high[parts], fit$design$info$moderators$variables[[name]])
+      format_ranges(fit$low[parts], fit$high[parts], about)
     })
   }
   list2DF(list(

@@ -94,7 +94,7 @@ hetero_panels <- function(bounds, cells) {
 #' @param most Number of panels to draw.
 #' @noRd
 plot_hetero_cells <- function(x, cells, effect, most = 12) {
-  about <- x$info$moderators$variables[[cells$moderator[1]]]
+  about <- about_moderator(x$info, cells$moderator[1])
   rows <- tapply((cells$n.below + cells$n.above) * is.finite(cells$conf.low), cells$panel, sum)
   shown <- is.finite(cells$conf.low) & rank(-rows, ties.method = "first")[cells$panel] <= most
   caption <- paste0(
@@ -107,7 +107,8 @@ plot_hetero_cells <- function(x, cells, effect, most = 12) {
     }
   )
   plot <- new_plot(
-    x = hetero_short_name(about$label %||% cells$moderator[1]), caption = wrap_label(caption),
+    x = if (about$label == about$name) bare_name(about) else about$label,
+    caption = wrap_label(caption),
     y = if (effect == 1) effect_label(x$info) else paste("Jump in", x$info$treatment$label)
   ) +
     ggplot2::geom_hline(yintercept = 0, colour = plot_colours[["faint"]]) +
@@ -122,7 +123,7 @@ plot_hetero_cells <- function(x, cells, effect, most = 12) {
 
 #' Segments over the cells' ranges, or points for categories, with the intervals
 #' @param cells Data frame from `hetero_panels()`.
-#' @param about The moderator's entry in the result's `info`, or `NULL`.
+#' @param about List from `about_moderator()`.
 #' @noRd
 hetero_cell_layers <- function(cells, about) {
   colour <- plot_colours[["main"]]
@@ -131,7 +132,7 @@ hetero_cell_layers <- function(cells, about) {
     cells$at <- from_scale((cells$low + cells$high) / 2, about)
     cells[c("low", "high")] <- lapply(cells[c("low", "high")], from_scale, about)
   } else {
-    value <- substring(cells$label, nchar(hetero_short_name(cells$moderator)) + 4)
+    value <- substring(cells$label, nchar(bare_name(about)) + 4)
     cells$at <- factor(value, unique(value[order(cells$part)]))
   }
   list(

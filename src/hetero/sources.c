@@ -1,10 +1,9 @@
 #include "hetero/sources.h"
 
-#include <math.h>
 #include <string.h>
 
+#include "core/gauss.h"
 #include "core/groups.h"
-#include "core/linalg.h"
 
 /* A normal costs about as much as this many multiply-adds; and the largest covariance factored. */
 enum { NORMAL_COST = 10, LARGEST_ROOT = 800 };
@@ -129,35 +128,18 @@ static double *group_covariance(rds_work *work, const rds_hetero_sources *in, co
     return cov;
 }
 
-/* Scales cov[m x m] to a diagonal just under 1 that falls with the index, and returns the scales.
- * Pivots that would tie are then taken in order, so rounding, and with it the units of the outcome,
- * does not decide which normal goes where. */
-static const double *scale_for_pivoting(rds_work *work, size_t m, double *cov)
-{
-    double *scale = RDS_NEW(work, double, m);
-    for (size_t i = 0; i < m; i++) scale[i] = sqrt(cov[i * m + i]) * (1 + 1e-5 * (double)i);
-    for (size_t j = 0; j < m; j++)
-        for (size_t i = j; i < m; i++)
-            cov[j * m + i] =
-                scale[i] > 0 && scale[j] > 0 ? cov[j * m + i] / scale[i] / scale[j] : 0;
-    return scale;
-}
-
 static void append_root(rds_work *work, const rds_hetero_sources *in, const group *of,
                         size_t *position, rds_hetero_sources *out)
 {
     const size_t size = in->size, m = of->n_blocks * size;
     const rds_block *mark = rds_mark(work);
     for (size_t b = 0; b < of->n_blocks; b++) position[of->blocks[b]] = b;
-    double *root = group_covariance(work, in, of, position);
-    const double *scale = scale_for_pivoting(work, m, root);
-    int *pivot = RDS_NEW(work, int, m);
-    const size_t rank = rds_pivoted_cholesky(work, m, root, 1e-12, pivot);
-    for (size_t j = 0; j < rank; j++, out->n++) {
+    const rds_gauss gauss = rds_gauss_factor(work, m, group_covariance(work, in, of, position));
+    for (size_t j = 0; j < gauss.rank; j++, out->n++) {
         const size_t first = out->start[out->n];
         memcpy(out->block + first, of->blocks, of->n_blocks * sizeof *out->block);
         for (size_t i = j; i < m; i++)
-            out->load[first * size + (size_t)pivot[i]] = root[j * m + i] * scale[pivot[i]];
+            out->load[first * size + (size_t)gauss.pivot[i]] = gauss.root[j * m + i];
         out->start[out->n + 1] = first + of->n_blocks;
     }
     rds_release(work, mark);
