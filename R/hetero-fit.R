@@ -88,6 +88,7 @@ hetero_fit <- function(design, settings, chosen, draws, threads, loadings = FALS
   fit <- c(reply, list(design = inside, counts = window$counts, grids = grids, settings = settings))
   check_hetero_fit(fit)
   note_adjustment(inside, list(dropped = fit$dropped, saturated = FALSE))
+  if (settings$residualise) caution_overfit(inside)
   note_unused_moderators(fit)
   fit
 }
@@ -125,6 +126,21 @@ check_hetero_fit <- function(fit) {
       "Check the outcome, and that it is not among the moderators or in `adjust`."
     )
   }
+}
+
+#' Warn if residualising takes so many coefficients that the residuals understate the noise
+#' @param inside List from `read_design()`: the window's rows.
+#' @noRd
+caution_overfit <- function(inside) {
+  factors <- c(Filter(is.factor, inside$moderators), lapply(inside$factors, drop_unused))
+  cubics <- sum(!vapply(inside$moderators, is.factor, NA))
+  count <- sum(vapply(factors, nlevels, 0L) - 1) + 3 * cubics + length(inside$covariates)
+  if (count <= 0.1 * inside$n) return(invisible())
+  caution(
+    inside$log, "many_covariates", "The moderators and `adjust` take up to ",
+    count_of(count, "coefficient"), " for ", count_of(inside$n, "row"), " within the bandwidth, ",
+    "so the p-values are too small. Use fewer variables or categories, or a wider `bandwidth`."
+  )
 }
 
 #' Warn of moderators that no cell uses

@@ -74,7 +74,8 @@
 #'   with kernel weights, on the side, a polynomial in the score per side, a cubic in each scaled
 #'   moderator, the categories, and `adjust`. All but the jump and the residual is removed. What is
 #'   removed is continuous at the cutoff, so the hypotheses are unchanged even if the regression is
-#'   wrong. (Without this step, the sharp test of constancy uses the paper's
+#'   wrong. Its coefficients are treated as known, so there is a warning at more than one per ten
+#'   rows. (Without this step, the sharp test of constancy uses the paper's
 #'   \eqn{\nu_c - \nu p_c}, with \eqn{p_c} the cell's share at the cutoff.)
 #' * **It corrects the bias** as in Calonico, Cattaneo and Titiunik (2014). Undersmoothing shrinks
 #'   the bandwidth little, and misses curvature that differs between cells.

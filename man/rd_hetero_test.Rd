@@ -190,7 +190,8 @@ imbalance in the moderators reads as an effect. So \eqn{y} and \eqn{d} are first
 with kernel weights, on the side, a polynomial in the score per side, a cubic in each scaled
 moderator, the categories, and \code{adjust}. All but the jump and the residual is removed. What is
 removed is continuous at the cutoff, so the hypotheses are unchanged even if the regression is
-wrong. (Without this step, the sharp test of constancy uses the paper's
+wrong. Its coefficients are treated as known, so there is a warning at more than one per ten
+rows. (Without this step, the sharp test of constancy uses the paper's
 \eqn{\nu_c - \nu p_c}, with \eqn{p_c} the cell's share at the cutoff.)
 \item \strong{It corrects the bias} as in Calonico, Cattaneo and Titiunik (2014). Undersmoothing shrinks
 the bandwidth little, and misses curvature that differs between cells.
@@ -233,6 +234,8 @@ the estimate if it is over \eqn{\sqrt{2 \log L}} inside.}
 
 At most 200,000 cells (about 80 numeric moderators with the defaults), 100,000 grids, a
 \code{resolution} of 100 and 10,000,000 draws. Time grows with the square of the number of moderators.
+From a database only the window is fetched, unless a selected bandwidth is undersmoothed. If the
+table is so large that the bandwidth is selected on a sample, that selection includes \code{adjust}.
 }
 
 \examples{

@@ -167,6 +167,14 @@ test_that("no p-value is made from rounding error", {
   expect_stop(quick_hetero(transform(data, y = 1e200 * y)), "overflow")
 })
 
+test_that("too many coefficients for the rows warn", {
+  expect_warning(
+    quick_hetero(data, adjust = ~ factor(school)), "124 coefficients",
+    class = "rdscope_warning_many_covariates"
+  )
+  expect_no_warning(quick_hetero(data, adjust = ~ factor(school %% 60)))
+})
+
 test_that("covariates that displace the score's terms are dropped by name", {
   data$side <- factor(data$score >= 0)
   data$twice <- 2 * data$score

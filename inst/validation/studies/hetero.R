@@ -121,6 +121,11 @@ strain_rows <- function() {
       "hetero_clustered, 30 clusters, 2,000 rows", drawing("hetero_clustered", 2000, clusters = 30),
       cluster = ~cluster
     ),
+    strain(
+      "hetero_1, 150 fixed effects, which draws a warning",
+      function() cbind(rd_simulate("hetero_1", 1000), site = factor(sample(150, 1000, TRUE))),
+      adjust = ~site, nulls = c("constant", "zero")
+    ),
     strain("hetero_curved, 4,000 rows", drawing("hetero_curved", 4000)),
     strain("hetero_weak, 2,000 rows", drawing("hetero_weak", 2000), treatment = ~treatment),
     strain(
@@ -195,6 +200,16 @@ paper_rows <- function(rates) {
   }, rates$null, rates$table, rates$run, USE.NAMES = FALSE))
 }
 
+#' The power of the plain t test in design 2, which the paper's table also gives
+t_test_row <- function() {
+  label <- "hetero_2, `rd_estimate()` at h = 0.343"
+  runs <- monte_carlo(label, 2000, function() {
+    fit <- rd_estimate(y ~ score, rd_simulate("hetero_2", 1000), bandwidth = 0.343)
+    abs(fit$estimate) > stats::qnorm(0.975) * sqrt(drop(fit$vcov))
+  })
+  figure(label, "power, conventional t test", runs[, 1], paper = 0.395)
+}
+
 list(
   title = "Tests of effect heterogeneity",
   text = paste(
@@ -204,11 +219,13 @@ list(
     "h = 0.343. The paper's preset runs at the bandwidths that Hsu and Shen report (0.343 and",
     "0.252 after undersmoothing), and its goal is to be within 0.05 of an independent plain-R run",
     "of their procedure. The paper's sizes reproduce. Its powers are lower than its designs, as",
-    "printed, give: even the t test of the mean effect in design 2 has a power near 0.87 with",
-    "1,000 rows, against 0.395 in its table."
+    "printed, give, even for the plain t test of the mean effect in the last row."
   ),
   run = function() {
     paper <- lapply(split(paper_rates, paper_rates[c("design", "n")]), paper_rows)
-    rbind(null_rows(), power_rows(), step_down_rows(), strain_rows(), do.call(rbind, unname(paper)))
+    rbind(
+      null_rows(), power_rows(), step_down_rows(), strain_rows(), do.call(rbind, unname(paper)),
+      t_test_row()
+    )
   }
 )
