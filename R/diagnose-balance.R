@@ -80,7 +80,7 @@ note_balance_gaps <- function(log, columns, fits) {
       "bandwidth: ", list_of(paste(format_count(gaps), "in", quoted(names(gaps)))[gaps > 0]), "."
     )
   }
-  note_failed_refits(log, "Balance", quoted(names(columns)), fits)
+  note_refits(log, "Balance", quoted(names(columns)), fits)
 }
 
 #' The joint test that estimates are zero, allowing for the noise in their covariance

@@ -108,16 +108,15 @@ check_same_data <- function(fit, design) {
 #' The bandwidths of the overall estimate that the checks are about
 #' @param fit Result of `rd_estimate()`.
 #' @param design List from `rebuild_design()`.
-#' @param log Environment from `new_log()`.
 #' @return A list: `h`, `b` and `selector`.
 #' @noRd
-overall_bandwidths <- function(fit, design, log) {
+overall_bandwidths <- function(fit, design) {
   if (!inherits(fit, "rd_subgroups")) {
     return(list(h = unname(fit$bandwidth), b = unname(fit$bias_bandwidth), selector = fit$selector))
   }
   note(
-    log, "overall", "The checks are of the overall effect, without the moderators. To check one ",
-    "subgroup, fit it with `subset`."
+    design$log, "overall", "The checks are of the overall effect, without the moderators. To ",
+    "check one subgroup, fit it with `subset`."
   )
   shared <- unique(unname(fit$bandwidth))
   given <- if (nrow(shared) == 1) shared[1, ] else "mserd"
@@ -128,16 +127,19 @@ overall_bandwidths <- function(fit, design, log) {
 #' @param fit Result of `rd_estimate()`.
 #' @param design List from `rebuild_design()`.
 #' @param settings List with `level`, `draws` and `threads`.
-#' @return A list: the settings; `design` and `method`; `h`, `b` and `selector`; `base`, the
-#'   `refit()` of the estimate itself; and `log`, for the notes of the checks.
+#' @return A list: the settings; `design` and `method`; `h`, `b` and `selector`; `overall` and
+#'   `base`, the `local_fit()` and the `refit()` of the estimate itself; and `log`, for the notes.
 #' @noRd
 diagnosis_study <- function(fit, design, settings) {
-  log <- new_log(design$log$notes[names(design$log$notes) != "at_cutoff"])
-  check_same_data(fit, design)
-  chosen <- overall_bandwidths(fit, design, log)
+  check_same_data(fit, replace(design, "log", list(new_log())))
+  chosen <- overall_bandwidths(fit, design)
+  overall <- local_fit(design, fit$method, chosen$h, chosen$b)
+  check_local_status(overall, design, fit$method)
+  note_window(design, overall, fit$method$mass_points != "off")
+  note_adjustment(design, overall)
   base <- refit(design, fit$method, chosen$h, chosen$b)
-  if (is.null(base$values)) {
-    check_local_status(local_fit(design, fit$method, chosen$h, chosen$b), design, fit$method)
-  }
-  c(settings, chosen, list(design = design, method = fit$method, base = base, log = log))
+  log <- new_log(design$log$notes)
+  c(settings, chosen, list(
+    design = design, method = fit$method, overall = overall, base = base, log = log
+  ))
 }

@@ -5,7 +5,7 @@
 #' @noRd
 diagnose_first_stage <- function(study) {
   design <- study$design
-  fit <- local_fit(design, study$method, study$h, study$b)
+  fit <- study$overall
   fuzzy <- fuzzy_fields(replace(design, "log", list(new_log())), fit, study$level)
   table <- fuzzy$first_stage
   strength <- if (is.na(table$statistic)) Inf else table$statistic^2

@@ -6,8 +6,8 @@
 #' @param h,b Numeric vectors: the bandwidths below and above.
 #' @param rows Integer vector, ascending, or `NULL` for all.
 #' @return A list: `values` (the estimate, its error, the corrected estimate and its error); `n`,
-#'   the rows within `h`; and for `rows` of the design their robust terms `psi` and `weights`. Or
-#'   only a `reason`.
+#'   the rows within `h`; whether it is `crowded` with covariates; and for `rows` of the design
+#'   their robust terms `psi` and `weights`. Or only a `reason`.
 #' @noRd
 refit <- function(design, method, h, b, rows = NULL) {
   if (!is.null(rows)) design <- subset_design(design, rows)
@@ -17,7 +17,7 @@ refit <- function(design, method, h, b, rows = NULL) {
   list(
     values = c(fit$estimate[1], sqrt(fit$vcov[1]), fit$estimate_bc[1], sqrt(fit$vcov_bc[1])),
     n = sum(fit$n_window), rows = if (is.null(rows)) fit$rows else rows[fit$rows],
-    psi = fit$psi_bc[, 1],
+    psi = fit$psi_bc[, 1], crowded = isTRUE(fit$n_adjusters > 0.1 * sum(fit$n_window)),
     weights = engine(C_robust_weights, list(design = design, method = method, h = h, b = b))$weights
   )
 }
@@ -47,17 +47,24 @@ refit_table <- function(terms, fits, level) {
   table
 }
 
-#' Tell of the fits that failed
+#' Tell of the fits that failed, and of those with too many covariates
 #' @param log Environment from `new_log()`.
 #' @param check String that starts the sentence.
 #' @param terms Character vector that names the fits.
 #' @param fits List of results of `refit()`.
 #' @noRd
-note_failed_refits <- function(log, check, terms, fits) {
+note_refits <- function(log, check, terms, fits) {
   reasons <- vapply(fits, function(fit) fit$reason %||% "", "")
   for (reason in setdiff(reasons, "")) {
     failed <- list_of(terms[reasons == reason])
     note(log, "failed_fit", check, " has no estimate for ", failed, ": ", reason, ".")
+  }
+  crowded <- vapply(fits, function(fit) isTRUE(fit$crowded), NA)
+  if (any(crowded)) {
+    note(
+      log, "many_covariates", check, " has under 10 rows per coefficient of `adjust` for ",
+      list_of(terms[crowded]), ", so its errors are too small and it finds too much."
+    )
   }
 }
 

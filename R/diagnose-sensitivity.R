@@ -28,7 +28,7 @@ diagnose_bandwidths <- function(study, bandwidths) {
   terms <- format_distance(scales * own, study$design$info$score, 3)
   table <- refit_table(terms, fits, study$level)
   table$bandwidth <- scales * own
-  note_failed_refits(study$log, "The bandwidth check", terms, fits)
+  note_refits(study$log, "The bandwidth check", terms, fits)
   test <- largest_gap(study, fits, study$base)
   tried <- terms[range(which(!is.na(table$estimate)))]
   reading <- paste0(
@@ -62,7 +62,7 @@ diagnose_donuts <- function(study, radii) {
   terms <- format_distance(c(0, radii), design$info$score, 3)
   table <- refit_table(terms, c(list(study$base), fits), study$level)
   table$radius <- c(0, radii)
-  note_failed_refits(study$log, "The donut check", terms[-1], fits)
+  note_refits(study$log, "The donut check", terms[-1], fits)
   test <- largest_gap(study, fits, study$base)
   reading <- paste0(
     "With holes of radius up to ", terms[max(which(!is.na(table$estimate)))],
@@ -106,7 +106,7 @@ diagnose_placebos <- function(study, cutoffs) {
   terms <- format_score(cutoffs, design$info$score, 4)
   table <- refit_table(terms, fits, study$level)
   table$cutoff <- cutoffs
-  note_failed_refits(study$log, "The placebo check", terms, fits)
+  note_refits(study$log, "The placebo check", terms, fits)
   test <- largest_gap(study, fits)
   tried <- count_of(sum(!is.na(table$estimate)), "false cutoff")
   outcome <- design$info$outcome$name

@@ -132,6 +132,8 @@ test_that("a check that cannot run says why, and the rest go on", {
   many <- rd_diagnose(fit, covariates = ~ noise[, 1:40])
   expect_equal(many$checks$balance$p.value, min(tidy(many, type = "balance")$adj.p.value))
   expect_match(printed(summary(many)), "Holm")
+  crowded <- quietly(update(fit, adjust = ~ noise[, 1:12]))
+  expect_match(printed(rd_diagnose(crowded, covariates = ~z1)), "under 10 rows per coefficient")
 })
 
 test_that("the data are found, and must be the fit's", {
