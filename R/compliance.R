@@ -7,7 +7,7 @@ arm_names <- c("untreated", "treated")
 #' @param treatment The user's `treatment`.
 #' @noRd
 need_treatment <- function(treatment) {
-  if (!is.null(treatment)) return(treatment)
+  if (!is.null(formula_side(treatment, "treatment"))) return(invisible())
   abort(
     "argument", "This method is for a fuzzy design and needs `treatment`. Name the column of ",
     "treatment received, as in treatment = ~enrolled."

@@ -141,8 +141,9 @@ stop_thin_cell <- function(design, cells, j, method, min_rows) {
   abort(
     "thin", "Within the bandwidth, ", cell_names(cells, j), " (by ",
     quoted(design$info$treatment$name), ") have ", cell_size(cells, j), ". They include the ",
-    "compliers, so their fit needs ", min_rows, " rows and ", method$degree + 1, " distinct values of ",
-    quoted(design$info$score$name), if (!is.na(cells$clusters[j])) ", in 2 clusters", ". ", remedy
+    "compliers, so their fit needs ", min_rows, " rows and ", method$degree + 1,
+    " distinct values of ", quoted(design$info$score$name),
+    if (!is.na(cells$clusters[j])) ", in 2 clusters", ". ", remedy
   )
 }
 

@@ -37,10 +37,11 @@ note_slopes <- function(log, layout, slopes) {
     )
   }
   for (j in which(cells$adjusted & colSums(is.na(slopes) & !everywhere) > 0)) {
+    here <- rownames(slopes)[is.na(slopes[, j]) & !everywhere]
     caution(
-      log, "collinear", "Dropped ", list_of(quoted(rownames(slopes)[is.na(slopes[, j]) & !everywhere])),
-      " among ", cell_names(cells, j), ", where constant or collinear. That cell is not moved to ",
-      "the common mean of what was dropped."
+      log, "collinear", "Dropped ", list_of(quoted(here)), " among ", cell_names(cells, j),
+      ", where constant or collinear. That cell is not moved to the common mean of what was ",
+      "dropped."
     )
   }
 }

@@ -64,7 +64,8 @@ format_types <- function(table) {
     rows <- table[match(terms, table$term), ]
     precision <- table$std.error[startsWith(table$term, precision)]
     number <- function(x) format_aligned(x, precision, 2)
-    ifelse(is.na(rows$estimate), "-", paste0(number(rows$estimate), " (", number(rows$std.error), ")"))
+    text <- paste0(number(rows$estimate), " (", number(rows$std.error), ")")
+    replace(text, is.na(rows$estimate), "-")
   }
   format_table(list(
     `At the cutoff (SE)` = c("Compliers", "Always-takers", "Never-takers"),
@@ -78,16 +79,15 @@ format_types <- function(table) {
 #' @param covariates Data frame from `covariates_by_type()`.
 #' @noRd
 format_covariates <- function(covariates) {
-  number <- function(name) ifelse(is.na(covariates[[name]]), "-", format_number(covariates[[name]], 3))
-  c(
-    format_table(list(
-      `Covariate means` = c("", covariates$term),
-      Always = c("takers", number("always_takers")),
-      Treated = c("compliers", number("treated_compliers")),
-      Untreated = c("compliers", number("untreated_compliers")),
-      Never = c("takers", number("never_takers")), `p, types` = c("alike", format_p(covariates$p.value))
-    ))
-  )
+  number <- function(x) replace(format_number(x, 3), is.na(x), "-")
+  format_table(list(
+    `Covariate means` = c("", covariates$term),
+    Always = c("takers", number(covariates$always_takers)),
+    Treated = c("compliers", number(covariates$treated_compliers)),
+    Untreated = c("compliers", number(covariates$untreated_compliers)),
+    Never = c("takers", number(covariates$never_takers)),
+    `p, types` = c("alike", format_p(covariates$p.value))
+  ))
 }
 
 #' Lines with the joint tests that could be made

@@ -12,14 +12,13 @@
 external_pictures <- function(design, layout, fit, h, control) {
   reach <- pmin(control$bin_range * h, abs(design$score[c(1, design$n)] - design$cutoff))
   design <- subset_design(design, in_window(design, reach, "uniform"))
-  rows <- design[c("y", "score", "weights", "cutoff", "ties_above")]
   panel <- function(y, among = NULL, fitted = c(TRUE, TRUE)) {
-    rows$y <- y
-    rows <- subset_design(rows, among %||% seq_along(y))
+    rows <- c(list(y = y), design[c("score", "weights", "cutoff", "ties_above")])
+    if (!is.null(among)) rows <- subset_design(rows, among)
     external_panel(rows, layout$method, h, reach, control$bins, fitted)
   }
   by_arm <- function(y, fitted, suffix = "") {
-    panels <- lapply(1:2, function(arm) panel(y, design$treatment == arm - 1, fitted[arm + c(0, 2)]))
+    panels <- lapply(0:1, function(arm) panel(y, design$treatment == arm, fitted[arm + c(1, 3)]))
     stats::setNames(panels, paste0(arm_names, suffix))
   }
   panels <- c(
@@ -118,7 +117,8 @@ panel_titles <- function(x) {
     untreated = "Untreated", treated = "Treated", untreated_adjusted = "Untreated, adjusted",
     treated_adjusted = "Treated, adjusted"
   )[names(x$pictures$panels)]
-  stats::setNames(wrap_label(paste0("(", letters[seq_along(titles)], ") ", titles), 45), names(titles))
+  lettered <- paste0("(", letters[seq_along(titles)], ") ", titles)
+  stats::setNames(wrap_label(lettered, 45), names(titles))
 }
 
 #' What the panels draw, as data frames with a `panel` column
@@ -184,7 +184,10 @@ plot_panels <- function(x) {
       ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
       colour = "grey75", na.rm = TRUE
     ) +
-    ggplot2::geom_point(ggplot2::aes(y = .data$mean), colour = plot_colours[["muted"]], size = 1.2) +
+    ggplot2::geom_point(
+      ggplot2::aes(y = .data$mean),
+      colour = plot_colours[["muted"]], size = 1.2
+    ) +
     ggplot2::geom_line(
       ggplot2::aes(y = .data$fitted, group = .data$side), layers$curves,
       colour = plot_colours[["main"]], linewidth = 0.9

@@ -73,8 +73,8 @@ unavailable_terms <- function(cells) {
 
 #' Estimates and analytic covariance of the terms
 #' @param layout List from `external_layout()`.
-#' @return A list: `estimate` and `vcov`, `NA` where a term is unavailable; `gradient`; and `limits`,
-#'   the engine's reply.
+#' @return A list: `estimate` and `vcov`, `NA` where a term is unavailable; `gradient`; and
+#'   `limits`, the engine's reply.
 #' @noRd
 analytic_terms <- function(layout) {
   rows <- layout$rows
@@ -176,8 +176,8 @@ external_fit <- function(design, layout, draws = NULL, threads = 1L) {
     tests$joint_adjusted <- joint_jump_test(fit, "_adjusted")
     tests$joint_slopes <- joint_slope_test(design$log, layout, analytic, slopes)
   } else if (!is.null(design$info[["adjust"]])) {
-    note(design$log, "collinear", "Dropped ", list_of(quoted(names(design$factors))), " from ",
-      "`adjust`: constant in every row.")
+    constant <- list_of(quoted(names(design$factors)))
+    note(design$log, "collinear", "Dropped ", constant, " from `adjust`: constant in every row.")
   }
   column <- function(name) unlist(lapply(tests, `[[`, name), use.names = FALSE)
   list(

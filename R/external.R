@@ -72,7 +72,9 @@
 #' @section Departures from the paper:
 #' The paper uses the Imbens-Kalyanaraman bandwidth and the bootstrap, which `preset = "paper"`
 #' restores. That bandwidth is often much wider, and the test then rejects too often when the means
-#' are curved. Analytic errors, clusters, weights, `exogenous_adjusted`, `joint_slopes` and the
+#' are curved. It is the `"ik"` of [rd_bandwidth()], whose constants are exact; rounding them as
+#' Imbens and Kalyanaraman print them can move it by a fraction of a percent.
+#' Analytic errors, clusters, weights, `exogenous_adjusted`, `joint_slopes` and the
 #' covariates by type are additions. The paper's "joint F-test" is this chi-square.
 #'
 #' @section Control settings:
@@ -146,18 +148,21 @@ rd_external_test <- function(formula, data, ..., subset = NULL, cutoff = 0, rule
                              preset = "recommended", level = 0.95, draws = NULL, threads = NULL,
                              control = list()) {
   check_dots(...)
+  need_treatment(treatment)
   level <- check_level(level)
   threads <- resolve_threads(threads)
   paper <- check_choice(preset, c("recommended", "paper"), "preset") == "paper"
+  bandwidth <- bandwidth %||% if (paper) "ik" else "mserd"
   control <- external_control(control)
   design <- sort_design(read_design(
     formula, data, substitute(subset), parent.frame(),
-    cutoff = cutoff, rule = rule, treatment = need_treatment(treatment), adjust = adjust,
-    cluster = cluster, weights = weights, treatment_kind = "binary"
+    cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust,
+    cluster = cluster, weights = weights, treatment_kind = "binary",
+    window = external_table_window(bandwidth, kernel, control$bin_range)
   ))
   errors <- external_errors(vce, draws, paper, design$log)
   method <- compliance_method(design, kernel, degree, errors$vce)
-  chosen <- compliance_bandwidth(design, method, bandwidth %||% if (paper) "ik")
+  chosen <- compliance_bandwidth(design, method, bandwidth)
   layout <- external_layout(design, method, chosen$h, !missing(rule), control$min_rows)
   fit <- external_fit(design, layout, errors$draws, threads)
   joint <- fit$tests[1, ]
@@ -188,6 +193,15 @@ external_control <- function(control) {
     bins = check_count(control$bins, "bins", 1, 1000),
     bin_range = check_number(control$bin_range, "bin_range", 1)
   )
+}
+
+#' The rows to fetch from a database: those within the bandwidth, and as far as the plot reaches
+#' @param bandwidth,kernel The user's arguments.
+#' @param bin_range Number.
+#' @noRd
+external_table_window <- function(bandwidth, kernel, bin_range) {
+  if (is.numeric(bandwidth) || inherits(bandwidth, "difftime")) bandwidth <- bin_range * bandwidth
+  table_window(bandwidth, kernel = kernel, control = list(select_as_sharp = TRUE))
 }
 
 #' Whether the errors are analytic or from the bootstrap

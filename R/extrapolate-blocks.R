@@ -73,8 +73,9 @@ stop_overlap <- function(design, sample) {
   abort(
     "overlap", "There is nothing to extrapolate from: no range of ", quoted(design$info$score$name),
     " holds ", sample$least_rows, " treated and ", sample$least_rows, " untreated rows. By ",
-    quoted(design$info$treatment$name), " the treated are ", counts(c(2, 4)), ", and the untreated ",
-    counts(c(1, 3)), ". If the design is sharp, use rd_estimate() for the effect at the cutoff."
+    quoted(design$info$treatment$name), " the treated are ", counts(c(2, 4)),
+    ", and the untreated ", counts(c(1, 3)), ". If the design is sharp, use rd_estimate() for the ",
+    "effect at the cutoff."
   )
 }
 

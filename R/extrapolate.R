@@ -85,6 +85,7 @@ rd_extrapolate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule =
                            vce = NULL, level = 0.95, draws = 9999, threads = NULL,
                            control = list()) {
   check_dots(...)
+  need_treatment(treatment)
   level <- check_level(level)
   draws <- check_draws(draws)
   threads <- resolve_threads(threads)
@@ -93,7 +94,7 @@ rd_extrapolate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule =
   count <- check_count(control$points, "points", 2, 500)
   design <- sort_design(read_design(
     formula, data, substitute(subset), parent.frame(),
-    cutoff = cutoff, rule = rule, treatment = need_treatment(treatment), adjust = adjust,
+    cutoff = cutoff, rule = rule, treatment = treatment, adjust = adjust,
     cluster = cluster, weights = weights, treatment_kind = "binary"
   ))
   method <- compliance_method(design, kernel, degree, vce)
@@ -110,7 +111,9 @@ rd_extrapolate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule =
   fields <- c(
     averages, effect_curve(design, sample, points, chosen$h, level, draws),
     list(tests = test$tests, late = late), external_fields(layout, chosen),
-    list(level = level, draws = draws, score_range = design$score[ceiling(c(0.01, 0.99) * design$n)])
+    list(
+      level = level, draws = draws, score_range = design$score[ceiling(c(0.01, 0.99) * design$n)]
+    )
   )
   new_result(c("rd_extrapolate", "rdscope_estimate"), fields, design, match.call())
 }

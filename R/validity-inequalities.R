@@ -154,9 +154,9 @@ test_inequalities <- function(fit, n, draws, threads) {
   tested <- which(table$tested)
   largest <- if (length(tested)) {
     engine(C_validity_draws, list(
-      rows = fit$rows, inequalities = take_rows(fit$inequalities, tested), scale = fit$scale[tested],
-      shift = sqrt(0.4 * log(n) / log(log(n))) * table$slack[tested], draws = draws,
-      seed = draw_seed(), threads = threads
+      rows = fit$rows, inequalities = take_rows(fit$inequalities, tested),
+      scale = fit$scale[tested], shift = sqrt(0.4 * log(n) / log(log(n))) * table$slack[tested],
+      draws = draws, seed = draw_seed(), threads = threads
     ), progress = "Multiplier draws")$largest
   }
   worst <- worst_inequalities(table)

@@ -6,7 +6,8 @@ format.rd_validity_test <- function(x, detail = FALSE, ...) {
     compliance_fields(x, count_of(x$draws, "draw")),
     Rows = paste(format_sides(format_count(x$n_window)), "within the bandwidth"),
     `First stage` = paste0(
-      format_number(x$first_stage$estimate, 3), " (SE ", format_number(x$first_stage$std.error, 2), ")"
+      format_number(x$first_stage$estimate, 3), " (SE ",
+      format_number(x$first_stage$std.error, 2), ")"
     ),
     Subgroups = if (subgroups) paste(subgroups, "by", list_of(names(x$info$by$labels))),
     Inequalities = paste0(
@@ -78,7 +79,8 @@ format_worst_ranges <- function(x) {
   c(
     format_table(list(
       `Worst range among` = paste0(
-        tests$term, ": ", ifelse(is.na(where), "", paste0(where, ", ")), format_outcome_range(rows, x)
+        tests$term, ": ", ifelse(is.na(where), "", paste0(where, ", ")),
+        format_outcome_range(rows, x)
       ),
       Violation = number(rows$estimate), SE = number(rows$std.error),
       t = sprintf("%.2f", rows$statistic), p = format_p(tests$p.value)
@@ -113,7 +115,8 @@ tidy.rd_validity_test <- function(x, ...) {
 glance.rd_validity_test <- function(x, ...) {
   check_result(x)
   list2DF(c(
-    list(nobs = x$nobs), glance_window(x$n_window, x$bandwidth), x$tests[1, c("statistic", "p.value")]
+    list(nobs = x$nobs), glance_window(x$n_window, x$bandwidth),
+    x$tests[1, c("statistic", "p.value")]
   ))
 }
 

@@ -37,7 +37,9 @@
 #'
 #' There is no bias correction. Instead, a bandwidth from an `"mse"` selector or `"ik"`, chosen for
 #' the jump in the outcome, is shrunk by \eqn{n^{1/5 - 1/4.5}}. With `degree = 2` it is left as it
-#' is, as are numbers and the results of [rd_bandwidth()].
+#' is, as are numbers and the results of [rd_bandwidth()]. From a database table of more than
+#' `getOption("rdscope.max_fetch")` rows, a given bandwidth fetches only the rows near the cutoff,
+#' and \eqn{n} then counts those.
 #'
 #' The inequalities and the multiplier bootstrap follow the paper. The tuning has not been checked
 #' against the authors' code, so expect similar rather than equal numbers. Here the trimming does
@@ -106,15 +108,27 @@ rd_validity_test <- function(formula, data, ..., subset = NULL, cutoff = 0, rule
                              bandwidth = "mserd", kernel = "triangular", degree = 1, level = 0.95,
                              draws = 999, threads = NULL, control = list()) {
   check_dots(...)
+  need_treatment(treatment)
   by <- want_terms(formula_side(by, "by"), "by", environment(by), convert = as_category)
   design <- sort_design(read_design(
     formula, data, substitute(subset), parent.frame(),
-    cutoff = cutoff, rule = rule, treatment = need_treatment(treatment), cluster = cluster,
-    weights = weights, treatment_kind = "binary", extra = list(by = by)
+    cutoff = cutoff, rule = rule, treatment = treatment, cluster = cluster,
+    weights = weights, treatment_kind = "binary", extra = list(by = by),
+    window = validity_table_window(data, bandwidth)
   ))
   validity_from_design(
     design, !missing(rule), bandwidth, kernel, degree, level, draws, threads, control, match.call()
   )
+}
+
+#' The rows to fetch from a database. The tuning depends on the number of rows, so all are fetched
+#' unless they are too many and the bandwidth is given
+#' @param table A dbplyr table.
+#' @param bandwidth The user's `bandwidth`.
+#' @noRd
+validity_table_window <- function(table, bandwidth) {
+  if (is.null(bandwidth) || is.character(bandwidth)) return(NULL)
+  if (count_rows(table) > getOption("rdscope.max_fetch", 5e6)) table_window(bandwidth)
 }
 
 #' The result of `rd_validity_test()` for a design that is already read

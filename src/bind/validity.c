@@ -36,8 +36,8 @@ static rds_binned_rows read_rows(const rds_call *call)
                               : NULL;
     size_t *slot = RDS_NEW(call->work, size_t, n);
     for (size_t i = 0; i < n; i++)
-        slot[i] =
-            rds_table_lane(rows.shape, subgroup ? subgroup[i] : 0, side[i], arm[i]) + (size_t)bin[i];
+        slot[i] = rds_table_lane(rows.shape, subgroup ? subgroup[i] : 0, side[i], arm[i]) +
+                  (size_t)bin[i];
     rows.slot = slot;
     if (rds_has(&list, "cluster")) {
         rows.clusters = (size_t)rds_arg_int(&list, "clusters", 2, INT_MAX);

@@ -23,8 +23,9 @@ typedef struct {
 
 static unit_entries new_entries(rds_work *work, size_t units, size_t entries)
 {
-    return (unit_entries){0, RDS_ZEROS(work, size_t, units + 1), RDS_NEW(work, size_t, entries),
-                          RDS_NEW(work, double, entries)};
+    return (unit_entries){0, RDS_ZEROS(work, size_t, units + 1),
+                                       RDS_NEW(work, size_t, entries),
+                                               RDS_NEW(work, double, entries)};
 }
 
 /* The sum of Z l over the rows of one slot is normal with variance sum l^2, independently of the
@@ -80,8 +81,8 @@ static fitted_set fit_limits(rds_work *work, const rds_binned_rows *rows,
     return fit;
 }
 
-/* sum Z psi for every inequality, where the units begin..end-1 have the multipliers z and the others
- * have none. table is scratch. */
+/* sum Z psi for every inequality, where the units begin..end-1 have the multipliers z and the
+ * others have none. table is scratch. */
 static void perturb(const fitted_set *fit, const unit_entries *entries, size_t begin, size_t end,
                     const double *z, double *table, double *out)
 {
@@ -93,8 +94,9 @@ static void perturb(const fitted_set *fit, const unit_entries *entries, size_t b
     rds_table_cumulate(shape, table);
     const double other = rds_table_total(shape, table, 0), own = rds_table_total(shape, table, 1);
     for (size_t m = 0; m < fit->set->n; m++) {
-        const double jump = (rds_table_run(shape, table, fit->set, m, 1) - fit->limit[1][m] * own) -
-                            (rds_table_run(shape, table, fit->set, m, 0) - fit->limit[0][m] * other);
+        const double jump =
+            (rds_table_run(shape, table, fit->set, m, 1) - fit->limit[1][m] * own) -
+            (rds_table_run(shape, table, fit->set, m, 0) - fit->limit[0][m] * other);
         out[m] = fit->set->arm[m] ? -jump : jump;
     }
 }

@@ -1,5 +1,6 @@
-/* Sums of intercept weights by subgroup, side, arm and outcome bin. Every inequality of the validity
- * test covers a run of bins, so that after cumulating a table each costs two subtractions. */
+/* Sums of intercept weights by subgroup, side, arm and outcome bin. Every inequality of the
+ * validity test covers a run of bins, so that after cumulating a table each costs two subtractions.
+ */
 #ifndef RDS_VALIDITY_TABLE_H
 #define RDS_VALIDITY_TABLE_H
 

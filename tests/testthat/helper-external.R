@@ -54,32 +54,31 @@ slow_ext_adjusted <- function(r, v, y, k, k_all, vce) {
 }
 
 # Every reported quantity from the limits; the complier means are written as Wald ratios.
-slow_ext_terms <- function(b) {
-  with(as.list(b), {
-    share <- p_e - p_o
-    treated <- (p_e * m1_e - p_o * m1_o) / share
-    untreated <- ((1 - p_o) * m0_o - (1 - p_e) * m0_e) / share
-    compare <- function(t_e, t_o, u_e, u_o) {
-      (p_e * t_e + p_o * t_o) / (p_e + p_o) -
-        ((1 - p_e) * u_e + (1 - p_o) * u_o) / (2 - p_e - p_o)
+slow_ext_terms <- function(limits) {
+  b <- as.list(limits)
+  share <- b$p_e - b$p_o
+  treated <- (b$p_e * b$m1_e - b$p_o * b$m1_o) / share
+  untreated <- ((1 - b$p_o) * b$m0_o - (1 - b$p_e) * b$m0_e) / share
+  compare <- function(t_e, t_o, u_e, u_o) {
+    (b$p_e * t_e + b$p_o * t_o) / (b$p_e + b$p_o) -
+      ((1 - b$p_e) * u_e + (1 - b$p_o) * u_o) / (2 - b$p_e - b$p_o)
+  }
+  exogenous <- compare(b$m1_e, b$m1_o, b$m0_e, b$m0_o)
+  c(
+    share_compliers = share, share_always_takers = b$p_o, share_never_takers = 1 - b$p_e,
+    mean_treated_compliers = treated, mean_always_takers = b$m1_o,
+    mean_untreated_compliers = untreated, mean_never_takers = b$m0_e,
+    wald = (b$y_e - b$y_o) / share, late = treated - untreated, exogenous = exogenous,
+    jump_untreated = b$m0_e - b$m0_o, jump_treated = b$m1_e - b$m1_o,
+    gap_untreated = b$m0_e - untreated, gap_treated = treated - b$m1_o,
+    hausman = treated - untreated - exogenous, angrist = treated - untreated - b$m1_o + b$m0_e,
+    if (!is.null(b$a1_e)) {
+      c(
+        jump_untreated_adjusted = b$a0_e - b$a0_o, jump_treated_adjusted = b$a1_e - b$a1_o,
+        exogenous_adjusted = compare(b$a1_e, b$a1_o, b$a0_e, b$a0_o)
+      )
     }
-    exogenous <- compare(m1_e, m1_o, m0_e, m0_o)
-    c(
-      share_compliers = share, share_always_takers = p_o, share_never_takers = 1 - p_e,
-      mean_treated_compliers = treated, mean_always_takers = m1_o,
-      mean_untreated_compliers = untreated, mean_never_takers = m0_e,
-      wald = (y_e - y_o) / share, late = treated - untreated, exogenous = exogenous,
-      jump_untreated = m0_e - m0_o, jump_treated = m1_e - m1_o,
-      gap_untreated = m0_e - untreated, gap_treated = treated - m1_o,
-      hausman = treated - untreated - exogenous, angrist = treated - untreated - m1_o + m0_e,
-      if ("a1_e" %in% names(b)) {
-        c(
-          jump_untreated_adjusted = a0_e - a0_o, jump_treated_adjusted = a1_e - a1_o,
-          exogenous_adjusted = compare(a1_e, a1_o, a0_e, a0_o)
-        )
-      }
-    )
-  })
+  )
 }
 
 # Eligible at and above zero; all four cells must be well filled.
@@ -122,7 +121,8 @@ slow_external <- function(y, x, w, h, v = NULL, degree = 1, kernel = "triangular
       cbind(psi[, jumps], do.call(cbind, across("slopes_psi")))
     )
   }
-  list(estimate = estimate, std.error = sqrt(diag(slow_ext_vcov(psi, cluster, k > 0))), tests = tests)
+  se <- sqrt(diag(slow_ext_vcov(psi, cluster, k > 0)))
+  list(estimate = estimate, std.error = se, tests = tests)
 }
 
 # Treated minus untreated at each score in `at`; both arms must be well filled there.
@@ -180,4 +180,78 @@ slow_overall <- function(y, x, w, v = NULL, vce = "hc3", weights = 1, cluster = 
   estimate <- colSums(shares * effect)
   psi <- psi + shares * outer(effect, estimate, `-`)
   list(estimate = estimate, vcov = slow_ext_vcov(psi, cluster), rows = sum(used))
+}
+
+# Differing types, a covariate that matters, a factor, weights, and clusters that span the cutoff.
+external_sample <- function(n = 2500, seed = 1, ...) {
+  set.seed(seed)
+  data <- rd_simulate("external_covariate", n, ...)
+  data$y <- data$y * exp(data$v / 4)
+  data$w <- runif(n, 0.5, 2)
+  data$g <- sample.int(150, n, replace = TRUE)
+  data$f <- factor(sample(letters[1:3], n, replace = TRUE))
+  data
+}
+
+external_on <- function(data, ..., bandwidth = 0.6) {
+  rd_external_test(y ~ score, data, treatment = ~treatment, bandwidth = bandwidth, ...)
+}
+
+extrapolate_on <- function(data, ..., bandwidth = 0.5) {
+  quietly(rd_extrapolate(y ~ score, data, treatment = ~treatment, bandwidth = bandwidth, ...))
+}
+
+on_mortgages <- function(method, ..., bandwidth = 12) {
+  method(
+    home_ownership ~ qob_minus_kw, rdscope::mortgages,
+    treatment = ~vet_wwko, bandwidth = bandwidth, ...
+  )
+}
+
+# `expected` is a named list of c(estimate, standard error).
+expect_terms <- function(fit, expected, tolerance = 1e-7) {
+  terms <- names(expected)
+  expect_close(rbind(coef(fit)[terms], sqrt(diag(vcov(fit)))[terms]), expected, tolerance)
+}
+
+# Leaves `left` always-takers within 0.6 below the cutoff.
+with_always_takers <- function(data, left) {
+  rows <- which(data$treatment == 1 & data$score < 0 & data$score > -0.6)
+  data[!seq_len(nrow(data)) %in% rows[seq_along(rows) > left], ]
+}
+
+# The covariance of some estimates from their derivatives in the log weight of each cluster `g`.
+weight_derivative_vcov <- function(data, estimates) {
+  derivatives <- sapply(unique(data$g), function(g) {
+    moved <- function(step) estimates(replace(data, "w", data$w * exp(step * (data$g == g))))
+    (moved(1e-4) - moved(-1e-4)) / 2e-4
+  })
+  tcrossprod(derivatives) * ncol(derivatives) / (ncol(derivatives) - 1)
+}
+
+# The Imbens-Kalyanaraman bandwidth, with its two constants exact or as that paper prints them.
+slow_ext_ik <- function(y, x, constants = c(7200^(1 / 7), 480^(1 / 5))) {
+  n <- length(y)
+  pilot <- 1.84 * sd(x) * n^(-1 / 5)
+  density <- mean(abs(x) <= pilot) / (2 * pilot)
+  third <- 6 * lm.fit(cbind(x >= 0, outer(x, 0:3, `^`)), y)$coefficients[[5]]
+  sides <- sapply(list(x < 0, x >= 0), function(side) {
+    variance <- var(y[side & abs(x) <= pilot])
+    g <- constants[1] * (variance / (density * third^2 * sum(side)))^(1 / 7)
+    near <- side & abs(x) <= g
+    second <- 2 * lm.fit(outer(x[near], 0:2, `^`), y[near])$coefficients[[3]]
+    c(variance, second, 2160 * variance / (sum(near) * g^4))
+  })
+  constants[2] * (sum(sides[1, ]) / (n * density * (diff(sides[2, ])^2 + sum(sides[3, ]))))^(1 / 5)
+}
+
+# `printed` is the reference value, which uses the rounded constants; the package uses exact ones.
+expect_ik <- function(fit, y, x, printed) {
+  expect_close(slow_ext_ik(y, x, c(3.56, 3.4375)), printed, 1e-7)
+  expect_close(fit$bandwidth, rep(slow_ext_ik(y, x), 2), 1e-7)
+}
+
+# Keeps the warning of one cause, and muffles the package's others.
+expect_caution <- function(code, cause, regexp = NULL) {
+  quietly(testthat::expect_warning(code, regexp, class = paste0("rdscope_warning_", cause)))
 }

@@ -48,3 +48,16 @@ slow_validity <- function(y, x, w, h, eligible = x >= 0, degree = 1, kernel = "t
   }, numeric(1))
   list(statistic = max(nu / s), nu = nu, se = se, slack = slack, maxima = maxima)
 }
+
+validity_on <- function(data, ..., bandwidth = 0.8) {
+  rd_validity_test(y ~ score, data, treatment = ~treatment, bandwidth = bandwidth, ...)
+}
+
+validity_sample <- function(design = "validity_slack", n = 1500, ...) {
+  set.seed(1)
+  data <- rd_simulate(design, n, ...)
+  data$w <- runif(n, 0.5, 2)
+  data$g <- sample.int(60, n, replace = TRUE)
+  data$half <- sample(c("a", "b"), n, replace = TRUE)
+  data
+}

@@ -1,0 +1,81 @@
+#' Repeat rd_external_test() on a design
+#' @param label String.
+#' @param draw Function without arguments that simulates the data.
+#' @param replications Integer.
+#' @param ... Further arguments of the test.
+#' @return A matrix with whether each term rejects at 5%, and whether `late` covers the truth.
+external_runs <- function(label, draw, replications = 2000, ...) {
+  monte_carlo(label, replications, function() {
+    table <- tidy(rd_external_test(y ~ score, draw(), treatment = ~treatment, rule = ">=", ...))
+    late <- table[table$term == "late", ]
+    c(stats::setNames(table$p.value <= 0.05, table$term), late_covers = covers(late, 1))
+  })
+}
+
+#' A function that simulates one of the designs
+#' @param name String, without the family's prefix.
+#' @param n Integer.
+#' @param ... The design's options.
+simulator <- function(name, n = 4000, ...) {
+  function() rd_simulate(paste0("external_", name), n, ...)
+}
+
+size_goal <- c(0.035, 0.075)
+
+#' The size of the joint test
+size_rows <- function() {
+  size <- function(label, draw, ..., goal = size_goal) {
+    figure(label, "size, joint", external_runs(label, draw, ...)[, "joint"], goal)
+  }
+  null <- external_runs("null", simulator("null"), 4000)
+  adjusted <- external_runs("covariate", simulator("covariate"), adjust = ~v)
+  clustered <- simulator("null", clustered = TRUE)
+  rbind(
+    figure("null", "size, joint", null[, "joint"], size_goal),
+    figure("null", "coverage, late", null[, "late_covers"]),
+    size("null, h = 0.5", simulator("null"), bandwidth = 0.5),
+    size("null, degree 2", simulator("null"), degree = 2),
+    size("null, 1,000 rows, h = 0.5", simulator("null", 1000), bandwidth = 0.5),
+    size("null, one-sided", simulator("null", one_sided = TRUE)),
+    size("weak", simulator("weak")),
+    size("curved", simulator("curved")),
+    size("null, clustered", clustered, 4000, cluster = ~cluster),
+    size("null, clustered, h = 0.5", clustered, 4000, cluster = ~cluster, bandwidth = 0.5),
+    size("null, clustered, CR3", clustered, cluster = ~cluster, vce = "cr3"),
+    size("null, clusters ignored", clustered, 500, goal = NULL),
+    figure("covariate", "size, adjusted joint", adjusted[, "joint_adjusted"], size_goal),
+    figure("covariate", "size, with slopes", adjusted[, "joint_slopes"]),
+    size("null, paper preset", simulator("null"), 1000, preset = "paper"),
+    size("curved, paper preset", simulator("curved"), 1000, preset = "paper", goal = NULL)
+  )
+}
+
+#' The power of the three tests, and of the joint test at the selected bandwidth
+#' @param name String, the design.
+#' @param goal Numeric vector or `NULL`.
+power_rows <- function(name, goal = NULL) {
+  label <- paste0(name, ", h = 0.5")
+  runs <- external_runs(label, simulator(name), bandwidth = 0.5)
+  rbind(
+    figure(label, "power, joint", runs[, "joint"], goal),
+    figure(label, "power, Hausman", runs[, "hausman"]),
+    figure(label, "power, Angrist", runs[, "angrist"]),
+    figure(name, "power, joint", external_runs(name, simulator(name), 1000)[, "joint"])
+  )
+}
+
+list(
+  title = "External validity",
+  text = paste(
+    "`rd_external_test()` at the 5% level on the `external_` designs of `rd_simulate()`, with",
+    "4,000 rows and the default bandwidth (about 0.3) unless stated. The paper has no simulation.",
+    "Its preset selects a much wider bandwidth, which rejects too often when the means are curved.",
+    "In the two blind designs the gaps cancel in Hausman's or in Angrist's test."
+  ),
+  run = function() {
+    rbind(
+      size_rows(), power_rows("hausman_blind", c(0.94, Inf)),
+      power_rows("angrist_blind", c(0.94, Inf)), power_rows("both")
+    )
+  }
+)

@@ -1,0 +1,46 @@
+test_that("the types' covariate means are the analysis with the covariate as the outcome", {
+  data <- external_sample()
+  fit <- external_on(data, adjust = ~ f + v, cluster = ~g)
+  own <- external_on(transform(data, y = v), cluster = ~g)
+  row <- fit$covariates[fit$covariates$term == "v", ]
+  types <- c("always_takers", "treated_compliers", "untreated_compliers", "never_takers")
+  expect_close(row[types], coef(own)[paste0("mean_", types)])
+  expect_terms(own, list(
+    gap_untreated = row[c("gap_untreated", "gap_untreated_se")],
+    gap_treated = row[c("gap_treated", "gap_treated_se")]
+  ))
+  expect_close(row$p.value, own$p.value)
+  expect_match(printed(summary(fit)), "Covariate means .* fb .* fc ")
+})
+
+test_that("covariates that are collinear everywhere change nothing", {
+  data <- transform(external_sample(), twice = 2 * v, side = score >= 0, one = factor("a"))
+  fit <- external_on(data, adjust = ~ v + twice + side + score)
+  expect_equal(tidy(fit), tidy(external_on(data, adjust = ~v)))
+  expect_match(fit$notes[["collinear"]], "`twice`, `side` and `score`")
+  expect_match(external_on(data, adjust = ~one)$notes[["collinear"]], "`one`")
+})
+
+test_that("a covariate dropped in one cell leaves out the slopes that are not comparable", {
+  data <- external_sample()
+  always <- data$treatment == 1 & data$score < 0
+  data$u <- ifelse(always, 1, rnorm(nrow(data)))
+  expect_caution(
+    fit <- external_on(data, adjust = ~ v + u), "collinear", "`u` among the treated below"
+  )
+  expect_equal(which(is.na(fit$covariate_slopes)), 4)
+  expect_equal(fit$tests$df, c(2, 2, 5))
+  slow <- slow_external(data$y, data$score, data$treatment, 0.6, cbind(data$v, data$u - 1))
+  expect_close(coef(fit)["jump_untreated_adjusted"], slow$estimate["jump_untreated_adjusted"])
+  data$u[always] <- data$v[always]
+  expect_equal(quietly(external_on(data, adjust = ~ v + u))$tests$df, c(2, 2, 4))
+})
+
+test_that("the test of slopes says when it rests on too little", {
+  data <- external_sample()
+  rare <- external_on(data, adjust = ~ I(g <= 10))
+  expect_match(rare$notes[["slope_test"]], "reject too often")
+  fit <- quietly(external_on(data, adjust = ~ v + f, cluster = ~ I(g %% 5)))
+  expect_match(fit$notes[["slope_test"]], "not tested")
+  expect_equal(is.na(fit$tests$p.value), c(FALSE, FALSE, TRUE))
+})
