@@ -1,6 +1,8 @@
 # What covariates add to the test of external validity: slopes by cell, their test, and the types'
 # means.
 
+no_test <- list(statistic = NA_real_, df = 0L, p.value = NA_real_)
+
 #' The covariates' slopes, with a column per cell; `NULL` without covariates
 #' @param layout List from `external_layout()`.
 #' @param limits List, the engine's reply.
@@ -60,15 +62,16 @@ covariate_support <- function(layout, j) {
 #' @param arm Integer: 1 for the untreated, 2 for the treated.
 #' @param layout List from `external_layout()`.
 #' @param slopes Matrix from `cell_slopes()`.
+#' @param q Integer: only the first `q` slopes are wanted.
 #' @noRd
-comparable_slopes <- function(arm, layout, slopes) {
+comparable_slopes <- function(arm, layout, slopes, q) {
   pair <- c(arm, arm + 2)
   if (!all(layout$cells$adjusted[pair])) return(list(kept = logical(nrow(slopes)), rare = FALSE))
   dropped <- is.na(slopes[, pair, drop = FALSE])
   support <- cbind(covariate_support(layout, pair[1]), covariate_support(layout, pair[2]))
   # A column that is collinear, not constant, on one side alone passes its slope on to the others.
   mixed <- any(dropped & support > 0 & rowSums(dropped) == 1)
-  kept <- rowSums(dropped) == 0 & !mixed
+  kept <- rowSums(dropped) == 0 & !mixed & seq_len(nrow(slopes)) <= q
   list(kept = kept, rare = any(support[kept, ] < layout$min_rows))
 }
 
@@ -76,10 +79,10 @@ comparable_slopes <- function(arm, layout, slopes) {
 #' @param log Environment from `new_log()`.
 #' @param layout List from `external_layout()`.
 #' @param fit List from `analytic_terms()`.
-#' @param slopes Matrix from `cell_slopes()`.
+#' @param q Integer: the slopes of the first `q` covariates are tested.
 #' @noRd
-joint_slope_test <- function(log, layout, fit, slopes) {
-  arms <- lapply(1:2, comparable_slopes, layout, slopes)
+joint_slope_test <- function(log, layout, fit, q) {
+  arms <- lapply(1:2, comparable_slopes, layout, cell_slopes(layout, fit$limits), q)
   jumps <- paste0("jump_", arm_names, "_adjusted")
   jumps <- jumps[!is.na(fit$estimate[jumps])]
   size <- length(fit$limits$value)
@@ -92,18 +95,41 @@ joint_slope_test <- function(log, layout, fit, slopes) {
   units <- pmin(layout$cells$rows, layout$cells$clusters, na.rm = TRUE)[layout$cells$adjusted]
   if (test$df < sum(rowSums((contrasts %*% fit$limits$cov) * contrasts) > 0)) {
     note(
-      log, "slope_test", "The slopes were not tested: there are too few rows or clusters to ",
-      "estimate their covariance."
+      log, "slope_test", "A test with the slopes was left out: there are too few rows or clusters ",
+      "to estimate their covariance."
     )
-    return(list(statistic = NA_real_, df = 0L, p.value = NA_real_))
+    return(no_test)
   }
   if (arms[[1]]$rare || arms[[2]]$rare || min(units) < 10 * test$df) {
     note(
-      log, "slope_test", "Some slopes rest on few rows or clusters, so the test with slopes may ",
+      log, "slope_test", "Some slopes rest on few rows or clusters, so the tests with slopes may ",
       "reject too often."
     )
   }
   test
+}
+
+#' The same test for the slopes at the cutoff, from fits in which they vary with the score
+#'
+#' A cell's constant slope is an average over its side of the window. If the true slope trends with
+#' the score, the two sides' averages differ even though nothing jumps.
+#' @param log Environment from `new_log()`.
+#' @param layout List from `external_layout()`.
+#' @param slopes Matrix from `cell_slopes()`.
+#' @noRd
+local_slope_test <- function(log, layout, slopes) {
+  v <- layout$rows$v[, rowSums(!is.na(slopes)) > 0, drop = FALSE]
+  if (ncol(v) == 0) return(no_test)
+  if (ncol(v) > 50) {
+    note(log, "slope_test", "Slopes at the cutoff are tested for at most 50 covariate columns.")
+    return(no_test)
+  }
+  degree <- layout$method$degree
+  check_memory(40 * length(v) * (degree + 1), "Adjust for less, or use a narrower `bandwidth`.")
+  layout$rows$v <- do.call(cbind, lapply(0:degree, function(power) v * layout$rows$x^power))
+  enough <- layout$cells$rows >= layout$min_rows + ncol(layout$rows$v)
+  layout$cells$adjusted <- layout$cells$adjusted & enough
+  joint_slope_test(log, layout, analytic_terms(layout), ncol(v))
 }
 
 #' Each covariate's mean by type: the unadjusted analysis with the covariate as the outcome

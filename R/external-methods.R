@@ -8,7 +8,8 @@ external_labels <- c(
 )
 
 joint_labels <- c(
-  joint = "Joint test of the jumps", joint_adjusted = "Adjusted", joint_slopes = "With the slopes"
+  joint = "Joint test of the jumps", joint_adjusted = "Adjusted",
+  joint_slopes = "With constant slopes", joint_local_slopes = "With slopes at the cutoff"
 )
 
 #' @export
@@ -132,10 +133,12 @@ adjusted_reading <- function(x) {
   rejects <- x$tests$p.value[-1] <= 1 - x$level
   if (is.na(rejects[1])) return(NULL)
   if (rejects[1]) return(" The types differ given the covariates.")
-  paste0(
-    " Adjusted to the covariates' mean, there is no evidence that the types differ",
-    if (isTRUE(rejects[2])) ", but the test with the slopes rejects", "."
-  )
+  slopes <- if (isTRUE(rejects[3])) {
+    ", but the covariates' slopes jump, so they differ at other values"
+  } else if (isTRUE(rejects[2])) {
+    ". The test with constant slopes rejects, but a trend in the slopes can cause that"
+  }
+  paste0(" At the covariates' mean, there is no evidence that the types differ", slopes, ".")
 }
 
 #' @export

@@ -174,7 +174,8 @@ external_fit <- function(design, layout, draws = NULL, threads = 1L) {
   if (!is.null(slopes)) {
     note_slopes(design$log, layout, slopes)
     tests$joint_adjusted <- joint_jump_test(fit, "_adjusted")
-    tests$joint_slopes <- joint_slope_test(design$log, layout, analytic, slopes)
+    tests$joint_slopes <- joint_slope_test(design$log, layout, analytic, nrow(slopes))
+    tests$joint_local_slopes <- local_slope_test(design$log, layout, slopes)
   } else if (!is.null(design$info[["adjust"]])) {
     constant <- list_of(quoted(names(design$factors)))
     note(design$log, "collinear", "Dropped ", constant, " from `adjust`: constant in every row.")

@@ -83,7 +83,7 @@ slow_ext_terms <- function(limits) {
 
 # Eligible at and above zero; all four cells must be well filled.
 slow_external <- function(y, x, w, h, v = NULL, degree = 1, kernel = "triangular", vce = "hc3",
-                          weights = 1, cluster = NULL) {
+                          weights = 1, cluster = NULL, tested = seq_len(ncol(v))) {
   if (!is.null(cluster)) vce <- "hc0"
   k <- weights * slow_ext_kernel(x / rep_len(h, 2)[1 + (x >= 0)], kernel)
   r <- outer(x, 0:degree, `^`)
@@ -113,7 +113,8 @@ slow_external <- function(y, x, w, h, v = NULL, degree = 1, kernel = "triangular
   if (!is.null(v)) {
     jumps <- paste0(jumps, "_adjusted")
     across <- function(part) {
-      list(fits$a0_e[[part]] - fits$a0_o[[part]], fits$a1_e[[part]] - fits$a1_o[[part]])
+      moves <- list(fits$a0_e[[part]] - fits$a0_o[[part]], fits$a1_e[[part]] - fits$a1_o[[part]])
+      lapply(moves, function(move) rbind(move)[, tested, drop = FALSE])
     }
     tests["joint_adjusted"] <- chi_square(estimate[jumps], psi[, jumps])
     tests["joint_slopes"] <- chi_square(

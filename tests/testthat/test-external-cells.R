@@ -3,7 +3,7 @@ test_that("without never-takers only the treated are tested", {
   data <- data[data$type != "never-taker", ]
   fit <- external_on(data, adjust = ~v)
   expect_terms(fit, list(share_never_takers = c(0, 0), gap_untreated = c(NA, NA)))
-  expect_equal(fit$tests$df, c(1, 1, 2))
+  expect_equal(fit$tests$df, c(1, 1, 2, 2))
   expect_close(fit$statistic, coef(fit)[["jump_treated"]]^2 / vcov(fit)[2, 2])
   untreated <- lm(y ~ score, data, treatment == 0 & score > -0.6, weights = 1 + score / 0.6)
   expect_close(coef(fit)["mean_untreated_compliers"], coef(untreated)[1])
@@ -44,7 +44,7 @@ test_that("a thin cell of always-takers enters by its mean and is not tested", {
 
   enough <- with_always_takers(external_sample(), 10)
   expect_caution(fit <- external_on(enough, adjust = ~v), "small_cell")
-  expect_equal(fit$tests$df, c(2, 1, 2))
+  expect_equal(fit$tests$df, c(2, 1, 2, 2))
   expect_match(fit$notes[["thin_cell"]], "Adjusting takes 11 rows")
   expect_drawn(plot(fit))
 })

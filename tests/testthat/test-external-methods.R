@@ -4,7 +4,7 @@ test_that("tidy() and glance() lead with the joint test", {
   expect_equal(
     table$term[c(1, 2, 21, 22)], c("joint", "jump_untreated", "joint_adjusted", "joint_slopes")
   )
-  expect_equal(table$p.value[c(1, 21, 22)], fit$tests$p.value)
+  expect_equal(table$p.value[c(1, 21:23)], fit$tests$p.value)
   expect_close(table$conf.high[2] - table$estimate[2], qnorm(0.95) * table$std.error[2])
   expect_close(fit$statistic, sum(table$statistic[2:3]^2))
   inside <- subset(external_sample(), abs(score) < 0.6)

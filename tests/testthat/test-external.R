@@ -43,13 +43,13 @@ test_that("mortgages gives the reference values under other settings", {
     jump_treated_adjusted = c(-0.0306690176, 0.0134977868),
     exogenous_adjusted = c(0.0500470949, 0.0085433653)
   ))
-  expect_close(adjusted$tests$statistic, c(5.859283562, 5.175581714, 32.97537869), 1e-7)
-  expect_equal(adjusted$tests$df, c(2, 2, 4))
+  expect_close(adjusted$tests$statistic[1:3], c(5.859283562, 5.175581714, 32.97537869), 1e-7)
+  expect_equal(adjusted$tests$df, c(2, 2, 4, 4))
   expect_close(adjusted$covariates$at_cutoff, 0.107418985, 1e-7)
   beside <- function(panel) with(adjusted$pictures$panels[[panel]]$bins, mean[left %in% c(-3, 0)])
   expect_close(beside("treated"), c(0.3604554290, 0.2908483076), 1e-7)
   expect_close(beside("treated_adjusted"), c(0.3523460500, 0.2871113426), 1e-7)
-  expect_match(printed(adjusted), "no evidence that the types differ, but the test with the slopes")
+  expect_match(printed(adjusted), "no evidence that the types differ. The test with constant slopes")
 })
 
 test_that("one-sided non-compliance gives the reference values", {
@@ -94,8 +94,13 @@ test_that("every term equals the slow version", {
     )
     expect_setequal(names(coef(fit)), names(slow$estimate))
     expect_terms(fit, Map(c, slow$estimate, slow$std.error), 1e-8)
-    expect_close(fit$tests$statistic, slow$tests)
-    expect_equal(fit$tests$df, c(2, 2, 8))
+    centred <- sweep(v, 2, colMeans(v[data$score > -h[1] & data$score < rev(h)[1], ]))
+    varying <- do.call(cbind, lapply(0:fit$settings$degree, function(j) centred * data$score^j))
+    local <- do.call(slow_external, c(
+      list(data$y, data$score, data$treatment, h, varying, weights = data$w, tested = 1:3), setting
+    ))
+    expect_close(fit$tests$statistic, c(slow$tests, local$tests[3]))
+    expect_equal(fit$tests$df, c(2, 2, 8, 8))
   }
 })
 
