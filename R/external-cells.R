@@ -31,6 +31,9 @@ external_rows <- function(design, order) {
   v_mean <- if (!is.null(v)) colMeans(v)
   y <- design$y[order]
   y_mean <- mean(y)
+  spread <- max(y) - min(y)
+  # Beyond this range the variances overflow or vanish.
+  if (spread > 0 && abs(log10(spread)) > 130) check_status(list(status = "overflow"))
   cluster <- take_rows(design[["cluster"]], order)
   list(
     x = design$score[order] - design$cutoff, y = y - y_mean,

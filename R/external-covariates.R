@@ -93,17 +93,18 @@ joint_slope_test <- function(log, layout, fit, q) {
   test <- wald_test(fit$limits$value, fit$limits$cov, contrasts)
   if (test$df == 0) return(test)
   units <- pmin(layout$cells$rows, layout$cells$clusters, na.rm = TRUE)[layout$cells$adjusted]
-  if (test$df < sum(rowSums((contrasts %*% fit$limits$cov) * contrasts) > 0)) {
+  singular <- test$df < sum(rowSums((contrasts %*% fit$limits$cov) * contrasts) > 0)
+  if (singular || arms[[1]]$rare || arms[[2]]$rare || min(units) < 3 * test$df) {
     note(
-      log, "slope_test", "A test with the slopes was left out: there are too few rows or clusters ",
-      "to estimate their covariance."
+      log, "slope_test", "A test with the slopes was left out: a cell has too few rows or ",
+      "clusters for so many slopes, or a category with under ", layout$min_rows, " rows."
     )
     return(no_test)
   }
-  if (arms[[1]]$rare || arms[[2]]$rare || min(units) < 10 * test$df) {
+  if (min(units) < 10 * test$df) {
     note(
-      log, "slope_test", "Some slopes rest on few rows or clusters, so the tests with slopes may ",
-      "reject too often."
+      log, "slope_test", "A cell has few rows or clusters for each slope, so the tests with ",
+      "slopes may reject too often."
     )
   }
   test

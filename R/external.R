@@ -58,10 +58,12 @@
 #' rows, and `summary()` shows each covariate's mean by type.
 #'
 #' Two more tests add that the slopes do not jump, and so see differences that average out. Both
-#' need many rows for each slope. `joint_slopes` compares the cells' slopes, and is valid only if
-#' these are constant over the window: it rejects when a covariate's effect merely trends with the
-#' score. `joint_local_slopes` interacts the covariates with the polynomial and compares the slopes
-#' at the cutoff. Prefer it, unless constant slopes are credible. It takes at most 50 columns.
+#' need many rows for each slope, and are `NA` if a cell has under three rows or clusters per degree
+#' of freedom, or a category with under `min_rows` rows. `joint_slopes` compares the cells' slopes,
+#' and is valid only if these are constant over the window: it rejects when a covariate's effect
+#' merely trends with the score. `joint_local_slopes` interacts the covariates with the polynomial
+#' and compares the slopes at the cutoff. Prefer it, unless constant slopes are credible. It takes
+#' at most 50 columns.
 #'
 #' **Standard errors** come from the influence terms of all the fits together, by the delta method.
 #' With `"cr1"` they are summed within clusters and the variance is scaled by \eqn{C / (C - 1)}. The
@@ -78,9 +80,9 @@
 #' The paper uses the Imbens-Kalyanaraman bandwidth and the bootstrap, which `preset = "paper"`
 #' restores. That bandwidth is often much wider, and the test then rejects too often when the means
 #' are curved. It is the `"ik"` of [rd_bandwidth()], whose constants are exact; rounding them as
-#' Imbens and Kalyanaraman print them can move it by a fraction of a percent.
-#' Analytic errors, clusters, weights, `exogenous_adjusted`, the tests with slopes and the
-#' covariates by type are additions. The paper's "joint F-test" is this chi-square.
+#' Imbens and Kalyanaraman print them can move it by a fraction of a percent. Analytic errors,
+#' clusters, weights, `exogenous_adjusted`, the tests with slopes and the covariates by type are
+#' additions. The paper's "joint F-test" is this chi-square.
 #'
 #' @section Control settings:
 #' \describe{

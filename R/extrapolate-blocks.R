@@ -88,8 +88,8 @@ stop_overlap <- function(design, sample) {
 note_coverage <- function(design, blocks, dropped, cluster) {
   if (min(blocks) == 0) {
     note(
-      design$log, "overlap", "The treated and the untreated do not overlap ",
-      side_names[blocks == 0], " the cutoff, so the averages hold ", side_names[blocks > 0],
+      design$log, "overlap", "No range of scores ", side_names[blocks == 0], " the cutoff holds ",
+      "enough treated and untreated rows, so the averages hold ", side_names[blocks > 0],
       " it only."
     )
   }

@@ -57,7 +57,8 @@ normal_ranges <- function(y, grid) {
   # Division rounds correctly, so equal fractions are equal doubles.
   fractions <- sort(unique(c(from, to)))
   centre <- mean(y)
-  edges <- stats::sd(y) * stats::qnorm(fractions)
+  unit <- max(abs(y - centre))
+  edges <- unit * stats::sd((y - centre) / unit) * stats::qnorm(fractions)
   first <- match(from, fractions)
   last <- match(to, fractions) - 1L
   list(

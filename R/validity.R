@@ -151,6 +151,12 @@ validity_from_design <- function(design, rule_given = TRUE, bandwidth = "mserd",
   method <- compliance_method(design, kernel, degree)
   chosen <- validity_bandwidth(design, method, bandwidth)
   window <- compliance_window(design, method, chosen$h)
+  if (min(window$counts$n_window) <= 30) {
+    caution(
+      design$log, "few_rows", "There are few rows within the bandwidth (",
+      format_sides(format_count(window$counts$n_window)), "), so the p-value is unreliable."
+    )
+  }
   eligible <- eligible_side(window, rule_given)
   ranges <- outcome_ranges(window, grid)
   fit <- fit_inequalities(window, eligible, ranges, trim, design$n)

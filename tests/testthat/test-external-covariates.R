@@ -39,7 +39,8 @@ test_that("a covariate dropped in one cell leaves out the slopes that are not co
 test_that("the test of slopes says when it rests on too little", {
   data <- external_sample()
   rare <- external_on(data, adjust = ~ I(g <= 10))
-  expect_match(rare$notes[["slope_test"]], "reject too often")
+  expect_match(rare$notes[["slope_test"]], "left out")
+  expect_match(external_on(data, adjust = ~ v + f)$notes[["slope_test"]], "reject too often")
   fit <- quietly(external_on(data, adjust = ~ v + f, cluster = ~ I(g %% 5)))
   expect_match(fit$notes[["slope_test"]], "left out")
   expect_equal(is.na(fit$tests$p.value), c(FALSE, FALSE, TRUE, TRUE))

@@ -49,7 +49,7 @@ test_that("mortgages gives the reference values under other settings", {
   beside <- function(panel) with(adjusted$pictures$panels[[panel]]$bins, mean[left %in% c(-3, 0)])
   expect_close(beside("treated"), c(0.3604554290, 0.2908483076), 1e-7)
   expect_close(beside("treated_adjusted"), c(0.3523460500, 0.2871113426), 1e-7)
-  expect_match(printed(adjusted), "no evidence that the types differ. The test with constant slopes")
+  expect_match(printed(adjusted), "no evidence that the types differ. The test with constant")
 })
 
 test_that("one-sided non-compliance gives the reference values", {
@@ -146,6 +146,7 @@ test_that("the result does not depend on the variables' units", {
   other <- external_on(moved, adjust = ~v, cutoff = 5e10, bandwidth = 6e8)
   expect_close(other$tests$statistic, fit$tests$statistic)
   expect_close(coef(other)["late"], 1e-9 * coef(fit)["late"])
+  expect_stop(external_on(transform(data, y = 1e-200 * y)), "overflow", "Rescale")
 })
 
 test_that("presets and draws choose the errors, and bad arguments are refused", {

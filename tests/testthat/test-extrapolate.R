@@ -112,7 +112,7 @@ test_that("what cannot be covered or tested is told of", {
   data <- external_sample()
   one_sided <- extrapolate_on(data[data$type != "always-taker", ], at = c(-0.5, 0.5, 3))
   expect_close(coef(one_sided)["ate"], coef(one_sided)["ate_above"])
-  expect_match(printed(one_sided), "All, above only.*do not overlap below.*At 2 of 3 scores")
+  expect_match(printed(one_sided), "All, above only.*No range of scores below.*At 2 of 3 scores")
   expect_drawn(plot(one_sided))
   expect_drawn(plot(one_sided, "averages"))
   nowhere <- extrapolate_on(data, at = 5:14)

@@ -138,7 +138,7 @@ test_that("the test does not depend on units, the direction or the threads", {
   }
   fit <- run(data, rule = ">=", threads = 1)
   expect_identical(run(data, rule = ">=", threads = 2), fit)
-  moved <- transform(data, y = 1e-9 * (y + 1e3), score = -1e9 * score)
+  moved <- transform(data, y = 1e-200 * (y + 1e3), score = -1e9 * score)
   expect_close(run(moved, rule = "<=", bandwidth = 8e8), fit)
 })
 
@@ -156,6 +156,7 @@ test_that("one-sided, sharp, weak and skewed designs are told of", {
   none <- validity_sample("validity_size1")
   expect_caution(validity_on(none), "weak_first_stage", "give `rule`")
   expect_silent(validity_on(none, rule = ">="))
+  expect_caution(validity_on(data, bandwidth = 0.03), "few_rows")
   expect_match(validity_on(transform(data, y = exp(3 * y)))$notes[["skewed"]], "logarithm")
 })
 
