@@ -202,14 +202,10 @@ note_terms <- function(design, fit) {
   if (share < 0) {
     caution_direction(design, share, "The jumps and their test stand, but the types do not.")
   }
-  if (strength < 10) {
-    caution(
-      design$log, "weak_first_stage", "The first stage is weak: the jump in ",
-      quoted(design$info$treatment$name), " has a z^2 of ", format_number(strength, 2), ", under ",
-      "10. The tests of the jumps keep their size but have little power, and the intervals for ",
-      "the gaps and the compliers' effect are unreliable."
-    )
-  }
+  caution_if_weak(
+    design, strength, "The tests of the jumps keep their size but have little power, and the ",
+    "intervals for the gaps and the compliers' effect are unreliable."
+  )
   for (type in c("always", "never")) {
     other <- fit$estimate[[paste0("share_", type, "_takers")]]
     if (other >= 0 && other <= 1) next

@@ -53,10 +53,13 @@ effect_curve <- function(design, sample, points, h, level, draws) {
   vcov <- fit$cov * sample$factor
   fit$estimate[missing] <- vcov[missing, ] <- vcov[, missing] <- NA
   se <- sqrt(diag(vcov))
-  note_curve(design$log, missing, se, fit$dropped)
+  note_curve(design$log, missing, se, fit)
   critical <- band_critical_value(vcov, level, draws, sample$threads)
   margin <- stats::qnorm((1 + level) / 2) * se
-  reasons <- c(NA, "too few rows or distinct scores in an arm", "beyond the scores of an arm")
+  reasons <- c(
+    NA, "too few rows or distinct scores in an arm", "beyond the scores of an arm",
+    "one cluster in an arm"
+  )
   curve <- list2DF(list(
     score = from_scale(design$cutoff + points$x, design$info$score),
     side = side_names[points$above + 1], estimate = fit$estimate, std.error = se,
@@ -86,20 +89,26 @@ band_critical_value <- function(vcov, level, draws, threads) {
   )
 }
 
-#' Tell of points without an effect, without variance, or without some covariate
+#' Tell of points without an effect, without variance, with few clusters, or without some covariate
 #' @param log Environment from `new_log()`.
 #' @param missing Logical vector.
 #' @param se Numeric vector.
-#' @param dropped Integer vector: 1 where a covariate was dropped.
+#' @param fit List, the engine's reply.
 #' @noRd
-note_curve <- function(log, missing, se, dropped) {
+note_curve <- function(log, missing, se, fit) {
   of_points <- function(which) {
     paste(format_count(sum(which, na.rm = TRUE)), "of", count_of(length(missing), "score"))
   }
   if (any(missing)) {
     note(
-      log, "overlap", "At ", of_points(missing), " an arm has too few rows nearby, so the curve ",
-      "is NA there."
+      log, "overlap", "At ", of_points(missing), " an arm has too few rows or clusters nearby, so ",
+      "the curve is NA there."
+    )
+  }
+  if (any(fit$clusters %in% 2:9)) {
+    caution(
+      log, "few_clusters", "At ", of_points(fit$clusters %in% 2:9), " an arm has under 10 ",
+      "clusters nearby, so the curve's standard errors may be too small there."
     )
   }
   if (any(se == 0, na.rm = TRUE)) {
@@ -108,10 +117,10 @@ note_curve <- function(log, missing, se, dropped) {
       "so the curve has no standard error there."
     )
   }
-  if (any(dropped > 0)) {
+  if (any(fit$dropped > 0)) {
     note(
-      log, "collinear", "At ", of_points(dropped > 0), " a covariate was constant or collinear in ",
-      "an arm, and was dropped from that fit."
+      log, "collinear", "At ", of_points(fit$dropped > 0), " a covariate was constant or ",
+      "collinear in an arm, and was dropped from that fit."
     )
   }
 }

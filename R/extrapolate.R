@@ -20,8 +20,9 @@
 #' **The curve.** At a score \eqn{x_0}, a local polynomial is fitted in each arm to the rows on
 #' \eqn{x_0}'s own side of the cutoff, and the effect is the treated intercept minus the untreated
 #' one. With `adjust`, each arm has its own slopes and is evaluated at the covariates' local mean.
-#' Each arm needs `min_rows` rows, plus one per covariate column, and a score at least as far from
-#' the cutoff as \eqn{x_0}; otherwise the effect is `NA`. The simultaneous band holds all the points
+#' Each arm needs `min_rows` rows, plus one per covariate column, two of any clusters, and a score
+#' at least as far from the cutoff as \eqn{x_0}; otherwise the effect is `NA`.
+#' The simultaneous band holds all the points
 #' at once: its multiple of the standard errors is the `level` quantile of the largest absolute
 #' value in normal draws with the estimates' correlations.
 #'

@@ -200,14 +200,14 @@ validity_first_stage <- function(window, eligible, rule_given, level) {
   psi <- (weighted - window$l * take_up[window$above + 1L]) * (2 * window$above - 1)
   variance <- drop(influence_cov(psi, window[["cluster"]])) * cluster_factor(window[["clusters"]])
   jump <- diff(take_up) * if (eligible == "above") 1 else -1
-  clear <- jump^2 >= 10 * variance
-  if (clear && jump < 0) caution_direction(window, jump, "With the wrong side the test rejects.")
-  if (!clear && !rule_given) {
-    caution(
-      window$log, "weak_first_stage", "The first stage is too weak to tell which side is ",
-      "eligible: the jump in ", quoted(window$info$treatment$name), " has a z^2 of ",
-      format_number(jump^2 / variance, 2), ", under 10. The result depends on the side, so give ",
-      "`rule`."
+  strength <- jump^2 / variance
+  if (jump < 0 && strength >= 10) {
+    caution_direction(window, jump, "With the wrong side the test rejects.")
+  }
+  if (!rule_given) {
+    caution_if_weak(
+      window, strength, "It cannot tell which side is eligible, and the result depends on the ",
+      "side, so give `rule`."
     )
   }
   effect_table("first_stage", jump, if (variance > 1e-24) sqrt(variance) else 0, level = level)

@@ -163,15 +163,22 @@ robust bias correction for both cases, at a cost in power.
 \strong{Covariates.} Each cell regresses the outcome on the polynomial and on \code{adjust}, with its own
 slopes, and is evaluated at the covariates' mean at the cutoff. That adds the terms
 \code{jump_untreated_adjusted}, \code{jump_treated_adjusted}, \code{joint_adjusted} and \code{exogenous_adjusted},
-which ask whether the types are alike given the covariates. \code{joint_slopes} also tests that the
-slopes do not jump, so it sees differences that average out; it needs many rows for each slope.
-The unadjusted terms use the same rows. \code{summary()} shows each covariate's mean by type.
+which ask whether the types are alike given the covariates. The unadjusted terms use the same
+rows, and \code{summary()} shows each covariate's mean by type.
+
+Two more tests add that the slopes do not jump, and so see differences that average out. Both
+need many rows for each slope, and are \code{NA} if a cell has under three rows or clusters per degree
+of freedom, or a category with under \code{min_rows} rows. \code{joint_slopes} compares the cells' slopes,
+and is valid only if these are constant over the window: it rejects when a covariate's effect
+merely trends with the score. \code{joint_local_slopes} interacts the covariates with the polynomial
+and compares the slopes at the cutoff. Prefer it, unless constant slopes are credible. It takes
+at most 50 columns.
 
 \strong{Standard errors} come from the influence terms of all the fits together, by the delta method.
 With \code{"cr1"} they are summed within clusters and the variance is scaled by \eqn{C / (C - 1)}. The
 bootstrap resamples rows, or clusters, from the whole sample and holds the bandwidth, the
 eligible side and the status of each cell fixed. It discards a draw in which a polynomial cannot
-be fitted. \code{joint_slopes} and the covariates' means by type always have analytic errors.
+be fitted. The tests with slopes and the covariates' means by type always have analytic errors.
 
 \strong{Thin cells.} Without always-takers, or never-takers, one jump is left to test; in a sharp
 design none is. If their cell has under \code{min_rows} rows, too few distinct scores or one cluster,
@@ -183,8 +190,10 @@ holds compliers is an error.
 
 The paper uses the Imbens-Kalyanaraman bandwidth and the bootstrap, which \code{preset = "paper"}
 restores. That bandwidth is often much wider, and the test then rejects too often when the means
-are curved. Analytic errors, clusters, weights, \code{exogenous_adjusted}, \code{joint_slopes} and the
-covariates by type are additions. The paper's "joint F-test" is this chi-square.
+are curved. It is the \code{"ik"} of \code{\link[=rd_bandwidth]{rd_bandwidth()}}, whose constants are exact; rounding them as
+Imbens and Kalyanaraman print them can move it by a fraction of a percent. Analytic errors,
+clusters, weights, \code{exogenous_adjusted}, the tests with slopes and the covariates by type are
+additions. The paper's "joint F-test" is this chi-square.
 }
 
 \section{Control settings}{

@@ -141,7 +141,9 @@ draws does not grow with the rows.
 
 There is no bias correction. Instead, a bandwidth from an \code{"mse"} selector or \code{"ik"}, chosen for
 the jump in the outcome, is shrunk by \eqn{n^{1/5 - 1/4.5}}. With \code{degree = 2} it is left as it
-is, as are numbers and the results of \code{\link[=rd_bandwidth]{rd_bandwidth()}}.
+is, as are numbers and the results of \code{\link[=rd_bandwidth]{rd_bandwidth()}}. From a database table of more than
+\code{getOption("rdscope.max_fetch")} rows, a given bandwidth fetches only the rows near the cutoff,
+and \eqn{n} then counts those.
 
 The inequalities and the multiplier bootstrap follow the paper. The tuning has not been checked
 against the authors' code, so expect similar rather than equal numbers. Here the trimming does

@@ -95,6 +95,7 @@ RDS_ROUTINE(extrapolate_curve)
     rds_effect_curve out;
     out.state = rds_out_ints(call, "state", m);
     out.count = rds_out_ints(call, "count", 2 * m);
+    out.clusters = rds_out_ints(call, "clusters", m);
     out.dropped = rds_out_ints(call, "dropped", m);
     out.estimate = rds_out_doubles(call, "estimate", m);
     out.cov = rds_out_matrix(call, "cov", m, m);

@@ -151,3 +151,13 @@ test_that("impossible requests are refused", {
   expect_stop(extrapolate_on(data, vce = "nn"), "argument", "not offered")
   expect_stop(extrapolate_on(data, draws = 19, level = 0.99), "argument", "Raise `draws`")
 })
+
+test_that("a score with one cluster in an arm has no estimate, and one with few a warning", {
+  data <- external_sample()
+  data$g[data$score > 0.4] <- 0
+  data$g[data$score < -0.4] <- data$g[data$score < -0.4] %% 9
+  fit <- extrapolate_on(data, at = c(-0.8, 0.2, 0.8), bandwidth = 0.35, cluster = ~g)
+  expect_equal(fit$curve$reason, c(NA, NA, "one cluster in an arm"))
+  expect_equal(is.na(fit$curve$std.error), c(FALSE, FALSE, TRUE))
+  expect_match(fit$notes[["few_clusters"]], "At 1 of 3 scores an arm has under 10 clusters")
+})
