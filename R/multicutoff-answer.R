@@ -56,6 +56,14 @@ mc_check_jumps <- function(x) {
 #' @param env Environment of the call.
 #' @noRd
 mc_fit_first <- function(call, control, env) {
+  known <- setdiff(c(names(formals(rd_multicutoff_ate)), names(formals(rd_multicutoff))), "...")
+  unknown <- setdiff(names(call), c(known, ""))
+  if (length(unknown)) {
+    abort(
+      "argument", "There is no argument ", quoted(unknown[1]), ".", did_you_mean(unknown[1], known),
+      " See ?rd_multicutoff_ate and ?rd_multicutoff for their names."
+    )
+  }
   call[c("policy", "model", "weighting", "by", "contrast", "smoothing")] <- NULL
   names(call)[names(call) == "fit"] <- "formula"
   call[[1]] <- quote(rdscope::rd_multicutoff)
@@ -221,8 +229,8 @@ mc_ate_fields <- function(answer, fit, applied, level) {
   fields <- mc_form_fields(answer$form)
   if (is.na(fields$vcov[1])) {
     abort(
-      "few_clusters", "The weights fall on cutoffs of 1 cluster of ", quoted(fit$info$cluster$name), ", which leaves no standard error. Spread them over more, or fit without ",
-      "`cluster`."
+      "few_clusters", "The weights fall on cutoffs of 1 cluster of ", quoted(fit$info$cluster$name),
+      ", which leaves no standard error. Spread them over more, or fit without `cluster`."
     )
   }
   table <- fit$cutoffs

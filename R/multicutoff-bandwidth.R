@@ -11,24 +11,8 @@
 mc_bandwidths <- function(bandwidth, bias_bandwidth, units, places, pooled, method, control) {
   count <- length(places$cutoff)
   read <- function(x, name) {
-    if (is.character(x)) {
-      selector <- check_choice(tolower(x), selectors, name)
-      return(mc_select(selector, units, places, pooled, method, control))
-    }
-    if (!inherits(x, "rd_bandwidth") && (is.matrix(x) || is.data.frame(x) || length(x) > 2)) {
-      h <- mc_bandwidth_matrix(x, name, places$row, pooled)
-      return(list(h = h, b = h, selector = "given"))
-    }
-    if (count == 2 && is.numeric(x) && length(x) == 2) {
-      note(
-        pooled$log, "bandwidth", "The two numbers of ", quoted(name), " were read as below and ",
-        "above. For one per cutoff, give a matrix: cbind(c(first, second))."
-      )
-    }
-    pair <- read_bandwidth(x, name, pooled, method)
-    list(
-      h = matrix(pair$h, 2, count), b = matrix(pair$b, 2, count), selector = "given", pooled = pair
-    )
+    if (!is.character(x)) return(mc_given_bandwidth(x, name, places$row, pooled, method))
+    mc_select(check_choice(tolower(x), selectors, name), units, places, pooled, method, control)
   }
   chosen <- read(bandwidth %||% "mserd", "bandwidth")
   if (is.null(bias_bandwidth)) return(chosen)
@@ -36,6 +20,30 @@ mc_bandwidths <- function(bandwidth, bias_bandwidth, units, places, pooled, meth
   chosen$b <- if (is.null(second$pooled)) second$b else matrix(second$pooled$b, 2, count)
   if (!is.null(chosen$pooled) && !is.null(second$pooled)) chosen$pooled$b <- second$pooled$b
   chosen
+}
+
+#' `mc_bandwidths()` for one argument that is not the name of a selector
+#' @param x The value given.
+#' @param name String, the argument's name.
+#' @param row Integer vector: the user's row of each sorted cutoff.
+#' @inheritParams mc_bandwidths
+#' @noRd
+mc_given_bandwidth <- function(x, name, row, pooled, method) {
+  count <- length(row)
+  if (!inherits(x, "rd_bandwidth") && (!is.null(dim(x)) || length(x) > 2)) {
+    h <- mc_bandwidth_matrix(x, name, row, pooled)
+    return(list(h = h, b = h, selector = "given"))
+  }
+  if (count == 2 && length(x) == 2) {
+    note(
+      pooled$log, "bandwidth", "The two numbers of ", quoted(name), " were read as below and ",
+      "above. For one per cutoff, give a matrix: cbind(c(first, second))."
+    )
+  }
+  pair <- read_bandwidth(x, name, pooled, method)
+  list(
+    h = matrix(pair$h, 2, count), b = matrix(pair$b, 2, count), selector = "given", pooled = pair
+  )
 }
 
 #' Bandwidths given by cutoff, with a row per side and a column per cutoff of the sorted schedule
@@ -48,7 +56,7 @@ mc_bandwidth_matrix <- function(x, name, row, design) {
   unit <- score_unit(design$info$score)
   if (inherits(x, "difftime") && !is.null(unit)) x <- as.double(x, units = unit)
   if (is.data.frame(x)) x <- as.matrix(x)
-  if (!is.numeric(x) || NROW(x) != length(row) || !NCOL(x) %in% 1:2 || length(dim(x)) > 2) {
+  if (!all(is.numeric(x), NROW(x) == length(row), NCOL(x) %in% 1:2, length(dim(x)) <= 2)) {
     abort(
       "bandwidth", quoted(name), " must be one number, two (below and above), or a vector or a ",
       "two-column matrix with a row for each of the ", count_of(length(row), "cutoff"), ", not ",

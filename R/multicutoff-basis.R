@@ -30,7 +30,7 @@ mc_read_basis <- function(formula, jumps, info) {
   if (!model$times_dose) attr(terms, "intercept") <- 1L
   model$levels <- stats::.getXlevels(terms, frame)
   model$contrasts <- attr(mc_try_model(stats::model.matrix(terms, frame)), "contrasts")
-  attr(terms, ".Environment") <- NULL
+  environment(terms) <- NULL
   model$terms <- terms
   mc_check_pointwise(model, score, dose, environment(formula))
   model

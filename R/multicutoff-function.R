@@ -69,14 +69,7 @@ mc_orthonormaliser <- function(z) {
 mc_function_weighting <- function(fit, request) {
   weighting <- request$weighting %||% if (request$paper) "mse" else "precision"
   check_choice(weighting, c("precision", "equal", "covariance", "mse"), "weighting")
-  least <- min(fit$cutoffs$n.below[fit$jumps$row], fit$cutoffs$n.above[fit$jumps$row])
-  if (weighting %in% c("covariance", "mse") && least < 100) {
-    caution(
-      request$log, "noisy_weights", "weighting = \"", weighting, "\" inverts estimated variances, ",
-      "and the thinnest side of a cutoff has ", count_of(least, "row"), ". The estimate can be ",
-      "biased and its interval too short. Prefer weighting = \"precision\"."
-    )
-  }
+  if (weighting %in% c("covariance", "mse")) mc_note_inverse(weighting, fit, request$log)
   if (!is.null(fit$jumps$received) && request$control$estimator == "least_squares") {
     caution(
       request$log, "least_squares", "Least squares on estimated first stages is biased when ",
@@ -85,6 +78,28 @@ mc_function_weighting <- function(fit, request) {
     )
   }
   weighting
+}
+
+#' Warn if the covariance of the jumps is too noisy to weight by its inverse
+#' @param weighting String.
+#' @param fit Result of `rd_multicutoff()`.
+#' @param log Environment from `new_log()`.
+#' @noRd
+mc_note_inverse <- function(weighting, fit, log) {
+  used <- fit$cutoffs[fit$jumps$row, ]
+  least <- min(used$n.below, used$n.above)
+  part <- fit$jumps$bc
+  clusters <- if (is.null(part$neighbour)) length(unique(part$root$row)) else Inf
+  evidence <- c(
+    if (least < 100) paste("the thinnest side of a cutoff has", count_of(least, "row")),
+    if (clusters < 10 * nrow(used)) "there are fewer than 10 clusters per cutoff"
+  )
+  if (!length(evidence)) return(invisible())
+  caution(
+    log, "noisy_weights", "weighting = \"", weighting, "\" inverts estimated variances, and ",
+    list_of(evidence), ". The estimate can be biased and its interval too short. Prefer ",
+    "weighting = \"precision\"."
+  )
 }
 
 #' The equations jump = W theta

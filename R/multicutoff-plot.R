@@ -78,7 +78,7 @@ mc_plot_jumps <- function(x, weight, divisor, under, over, label, caption) {
     if (few) {
       paste0("Jumps with ", format_percent(x$level, 4), " robust intervals. ")
     } else {
-      "Jumps, sized by weight"
+      paste("Jumps, sized by", if (is.null(x$model)) "weight" else "precision")
     },
     if (hidden) paste0("; ", format_count(hidden), " lie off the scale"), if (!few) ". ", caption
   )

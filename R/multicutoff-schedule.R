@@ -12,7 +12,7 @@ mc_cutoff_argument <- function(cutoff) {
     abort("cutoff", "`cutoff` must be ", forms, ". Evaluating it gave: ", conditionMessage(error))
   })
   if (inherits(cutoff, "POSIXlt")) cutoff <- as.POSIXct(cutoff)
-  vector <- is.atomic(cutoff) && length(cutoff) && NCOL(cutoff) == 1 && !is.character(cutoff)
+  vector <- all(is.atomic(cutoff), length(cutoff) > 0, NCOL(cutoff) == 1, !is.character(cutoff))
   if (vector || is.data.frame(cutoff) || inherits(cutoff, "formula")) return(cutoff)
   abort("cutoff", "`cutoff` must be ", forms, ", not ", describe_value(cutoff), ".")
 }

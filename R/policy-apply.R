@@ -73,10 +73,10 @@ policy_read_rows <- function(table, about, what) {
   has <- function(name) name %in% names(table)
   read <- function(name, convert = as_number) mc_column(table, as.symbol(name), convert, what)
   score <- read("score", if (is.null(about)) as_number else mc_on_scale(about))
-  if (has("change") && has("dose_to")) {
+  if (all(has(c("change", "dose_to")))) {
     abort("policy", "Both `change` and `dose_to` are in ", what, ". Give only one of them.")
   }
-  from <- if (has("dose_from") || has("dose_to")) read("dose_from") else NA * score
+  from <- if (any(has(c("dose_from", "dose_to")))) read("dose_from") else NA * score
   if (has("change") || anyNA(from)) {
     change <- if (has("change")) read("change") else rep(1, length(score))
     to <- from + change

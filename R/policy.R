@@ -212,14 +212,12 @@ policy_columns <- c("score", "dose_from", "dose_to", "change", "weight")
 #' @param density The user's argument.
 #' @noRd
 policy_box <- function(density) {
-  box <- density[setdiff(names(density), "weight")]
+  box <- as.list(density)[setdiff(names(density), "weight")]
   valid <- function(x) {
-    (is.numeric(x) || is_time(x)) && length(x) %in% 1:2 && all(is.finite(x)) &&
-      !is.unsorted(x, strictly = TRUE)
+    (is.numeric(x) || is_time(x)) && all(length(x) %in% 1:2, is.finite(x), diff(as.double(x)) > 0)
   }
-  named <- is.list(density) && all(names(density) %in% policy_columns) &&
-    !anyDuplicated(names(density))
-  if (named && "score" %in% names(box) && all(vapply(box, valid, NA))) return(box)
+  named <- all(is.list(density), names(density) %in% policy_columns, !duplicated(names(density)))
+  if (all(named, "score" %in% names(box), vapply(box, valid, NA))) return(box)
   abort(
     "policy", "`density` must be a list with `score` and perhaps `change`, or `dose_from` and ",
     "`dose_to`, each one finite value or an ascending range of two, and optionally `weight`. For ",

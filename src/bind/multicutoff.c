@@ -1,5 +1,5 @@
-/* Routines for the jumps at many cutoffs. Positions among the units are 0-based on both sides of the
- * bridge, and arrays over sides hold the side below and the side above each cutoff in turn. */
+/* Routines for the jumps at many cutoffs. Positions among the units are 0-based on both sides of
+ * the bridge, and arrays over sides hold the side below and the side above each cutoff in turn. */
 #include <limits.h>
 
 #include "bind/design.h"
@@ -62,7 +62,8 @@ RDS_ROUTINE(mc_locate)
         const rds_span own = run[group[j]];
         const rds_rows rows = rds_mc_run(&units, own, cutoff[j]);
         const int last = j + 1 == count || group[j + 1] != group[j];
-        const rds_mc_place place = rds_mc_locate(&rows, last ? INFINITY : cutoff[j + 1], ties_above);
+        const rds_mc_place place =
+            rds_mc_locate(&rows, last ? INFINITY : cutoff[j + 1], ties_above);
         split[j] = (int)(own.first + place.below);
         middle[j] = (int)(own.first + place.middle);
         at[j] = (int)place.at;

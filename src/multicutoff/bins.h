@@ -6,8 +6,8 @@
 
 enum { RDS_MC_MAX_AXES = 3 };
 
-/* Points with 1 to RDS_MC_MAX_AXES finite coordinates. The effect at a point is its multiplier times
- * a smooth function of its coordinates. */
+/* Points with 1 to RDS_MC_MAX_AXES finite coordinates. The effect at a point is its multiplier
+ * times a smooth function of its coordinates. */
 typedef struct {
     size_t n, axes;
     const double *z;          /* n x axes */
@@ -26,9 +26,9 @@ typedef struct {
  * cells, which are numbered from 0 in the order of the grid. */
 size_t rds_mc_assign_cells(rds_work *work, const rds_mc_cloud *cloud, size_t cells, int *cell);
 
-/* For each of `count` cells: its mass; its centroid[count x axes] under weight |multiplier|; and its
- * moment[count x terms], the sums of weight times multiplier times each monomial of the distance
- * from the centroid. All three come zero-filled. */
+/* For each of `count` cells: its mass; its centroid[count x axes] under weight |multiplier|; and
+ * its moment[count x terms], the sums of weight times multiplier times each monomial of the
+ * distance from the centroid. All three come zero-filled. */
 void rds_mc_cell_moments(rds_work *work, const rds_mc_cloud *cloud,
                          const rds_mc_monomials *monomials, const int *cell, size_t count,
                          double *mass, double *centroid, double *moment);

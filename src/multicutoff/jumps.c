@@ -36,7 +36,8 @@ static rds_status add_side(rds_work *work, const job *task, size_t s)
     if (sides->constant[j])
         RDS_TRY(constant_limit(work, &rows, task->method->kernel, sides->h[s], &limit));
     else
-        RDS_TRY(rds_limit_weights(work, &rows, task->method, sides->h[s], sides->b[s], &limit, NULL));
+        RDS_TRY(
+            rds_limit_weights(work, &rows, task->method, sides->h[s], sides->b[s], &limit, NULL));
     for (int which = 0; which < 2; which++) {
         out->working[which][j] += rds_dot(limit.span.n, limit.weight[which], limit.weight[which]);
         for (size_t v = 0; v < task->outcomes; v++)

@@ -55,7 +55,8 @@ double rds_mc_density_reach(const rds_rows *rows)
 double rds_mc_density(const rds_rows *rows, double reach)
 {
     if (rows->n == 0 || !(reach > 0)) return 0;
-    const double low = rows->score[0] - rows->centre, high = rows->score[rows->n - 1] - rows->centre;
+    const double low = rows->score[0] - rows->centre,
+                 high = rows->score[rows->n - 1] - rows->centre;
     if (low > 0 || high < 0) return 0;
     const rds_span span = rds_window(rows, RDS_UNIFORM, reach);
     const double count = rows->weight ? rds_sum(span.n, rows->weight + span.first) : (double)span.n;
@@ -68,8 +69,8 @@ static int find_set(int *set, int j)
     return j;
 }
 
-void rds_mc_link(rds_work *work, size_t pairs, const int *cutoff, const int *cluster, size_t cutoffs,
-                 int *set)
+void rds_mc_link(rds_work *work, size_t pairs, const int *cutoff, const int *cluster,
+                 size_t cutoffs, int *set)
 {
     int *compact = RDS_NEW(work, int, pairs);
     int *owner = RDS_ZEROS(work, int, rds_recode(work, pairs, cluster, compact)); /* from 1 */

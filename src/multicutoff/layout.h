@@ -39,7 +39,7 @@ double rds_mc_density(const rds_rows *rows, double reach);
 
 /* Pair i says that cutoff[i], in 0..cutoffs-1, has a unit of the non-negative cluster[i]. Writes to
  * set[cutoffs] the lowest cutoff to which a chain of shared clusters links each. */
-void rds_mc_link(rds_work *work, size_t pairs, const int *cutoff, const int *cluster, size_t cutoffs,
-                 int *set);
+void rds_mc_link(rds_work *work, size_t pairs, const int *cutoff, const int *cluster,
+                 size_t cutoffs, int *set);
 
 #endif

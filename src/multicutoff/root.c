@@ -31,8 +31,8 @@ typedef struct {
 
 static line_index index_lines(rds_work *work, size_t entries, const int *line_of, size_t lines)
 {
-    line_index index = {lines, RDS_NEW(work, size_t, lines + 1), RDS_NEW(work, int, entries),
-                        line_of, 0};
+    line_index index = {lines, RDS_NEW(work, size_t, lines + 1),
+                                       RDS_NEW(work, int, entries), line_of, 0};
     rds_group_rows(entries, line_of, lines, index.start, index.entry);
     for (size_t l = 0; l < lines; l++) {
         const double size = (double)(index.start[l + 1] - index.start[l]);
@@ -41,8 +41,8 @@ static line_index index_lines(rds_work *work, size_t entries, const int *line_of
     return index;
 }
 
-/* Adds the products of one `outer` line with all the others to product[], and lists in touched[] the
- * elements that it changes. Returns their number. */
+/* Adds the products of one `outer` line with all the others to product[], and lists in touched[]
+ * the elements that it changes. Returns their number. */
 static size_t line_products(const line_index *outer, const line_index *inner, const double *value,
                             size_t line, double *product, size_t *seen, int *touched)
 {

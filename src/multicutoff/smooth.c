@@ -17,7 +17,8 @@ typedef struct {
     rds_status *status; /* per result */
 } job;
 
-/* The weighted regression around one cell. Arrays over cutoffs hold the n that are in the window. */
+/* The weighted regression around one cell. Arrays over cutoffs hold the n that are in the window.
+ */
 typedef struct {
     size_t n;
     double width[RDS_MC_MAX_AXES];
@@ -29,15 +30,17 @@ typedef struct {
 static local_fit new_fit(rds_work *work, const rds_mc_smoother *smoother)
 {
     const size_t n = smoother->cutoffs.n, terms = smoother->monomials.terms;
-    return (local_fit){.member = RDS_NEW(work, size_t, n),
-                       .k = RDS_NEW(work, double, n),
-                       .u = RDS_NEW(work, double, smoother->cutoffs.axes * n),
-                       .basis = RDS_NEW(work, double, (terms * n)),
-                       .weight = RDS_NEW(work, double, n),
-                       .root = RDS_NEW(work, double, (terms * terms)),
-                       .small_root = RDS_NEW(work, double, (terms * terms)),
-                       .target = RDS_NEW(work, double, terms),
-                       .solution = RDS_NEW(work, double, terms)};
+    return (local_fit){
+        .member = RDS_NEW(work, size_t, n),
+            .k = RDS_NEW(work, double, n),
+                .u = RDS_NEW(work, double, smoother->cutoffs.axes * n),
+                             .basis = RDS_NEW(work, double, (terms * n)),
+                                 .weight = RDS_NEW(work, double, n),
+                                                   .root = RDS_NEW(work, double, (terms * terms)),
+                                                       .small_root = RDS_NEW(work, double, (terms * terms)),
+                                                           .target =
+                                                               RDS_NEW(work, double, terms),
+                                                                       .solution = RDS_NEW(work, double, terms)};
 }
 
 /* The distance, in bandwidths, from a cell to its `wanted`-th nearest distinct cutoff. */

@@ -52,8 +52,9 @@ rds_mc_window rds_mc_fit_window(rds_work *work, const rds_rows *rows, const rds_
 {
     rds_mc_window window = {.h = fmin(h, cap), .b = fmin(b, cap), .state = RDS_MC_NO_UNITS};
     if (rows->n == 0) return window;
-    const double least =
-        floors->widen_to ? MARGIN * reach_of(rows, floors->widen_to, (size_t)method->degree + 2) : 0;
+    const double least = floors->widen_to
+                             ? MARGIN * reach_of(rows, floors->widen_to, (size_t)method->degree + 2)
+                             : 0;
     window.h = settle(rows, h, least, cap);
     window.b = settle(rows, b, least, cap);
     window.inner = rds_window(rows, method->kernel, window.h);

@@ -304,7 +304,10 @@ test_that("clusters reach every kind of answer", {
 
   example$data$class <- seq_len(12000) %% 200
   classes <- mc_example_fit(example, cluster = ~class)
-  efficient <- rd_multicutoff_ate(classes, model = quadratic, weighting = "covariance")
+  expect_warning(
+    efficient <- rd_multicutoff_ate(classes, model = quadratic, weighting = "covariance"),
+    "fewer than 10 clusters per cutoff"
+  )
   expect_close(vcov(efficient), solve(crossprod(z, solve(vcov(classes), z))), 1e-7)
 })
 
@@ -361,6 +364,7 @@ test_that("predictions are the effects of one-row policies", {
 test_that("arguments that do not go together stop", {
   run <- function(...) rd_multicutoff_ate(fit, ...)
   expect_stop(rd_multicutoff_ate(example$data), "argument", "`fit`")
+  expect_stop(rd_multicutoff_ate(y ~ x, example$data, polcy = policy), "argument", "`policy`")
   expect_stop(run(bandwidth = 1), "argument", "bandwidth")
   expect_stop(run(policy = ~dose), "argument", "rd_policy")
   expect_stop(run(model = "dose"), "argument", "needs a `policy`")
