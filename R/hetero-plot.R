@@ -31,7 +31,8 @@ plot.rd_hetero_test <- function(x, type = "cells", ..., moderators = NULL, inter
   if (type == "tests") return(plot_hetero_tests(x))
   effect <- if (type == "cells") 1 else 2
   cells <- x[[type]]
-  preferred <- order_cells(cells, "constant")
+  extreme <- which(cells$term == x$tests$cell[4 * effect - 3])
+  preferred <- union(extreme, order_cells(cells, "constant"))
   preferred <- preferred[order(is.infinite(cells$conf.low[preferred]))]
   bounds <- pick_hetero_grid(x$bounds, preferred, moderators, intervals)
   plot_hetero_cells(x, hetero_panels(bounds, cells), effect)

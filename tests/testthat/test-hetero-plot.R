@@ -18,7 +18,7 @@ test_that("the plot of cells shows the grid asked for", {
   discrete <- plot(test, moderators = c("high", "group"))
   expect_drawn(discrete)
   expect_equal(levels(points_of(discrete)$at), c("0", "1"))
-  expect_equal(unique(points_of(plot(test))$moderator), "x")
+  expect_true(test$tests$cell[1] %in% points_of(plot(test))$term)
 })
 
 test_that("a grid that does not exist is refused, with the choices", {
