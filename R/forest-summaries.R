@@ -40,16 +40,19 @@ predict_fold <- function(task, fit, threads) {
 }
 
 #' Predictions for some folds, each from a forest that has not seen it
+#'
+#' No two folds ever predict each other. If they did, each pair of their rows would enter a summary
+#' twice, and its standard error would be too small.
 #' @param fit A result of `rd_forest()`.
 #' @param folds Integer vector.
 #' @param sequential Logical: whether a fold's forest learns from the earlier folds only, or else
-#'   from all others.
+#'   from the next two, going round.
 #' @param threads Integer.
 #' @return A list of numeric vectors, assigned minus unassigned.
 #' @noRd
 predict_folds <- function(fit, folds, sequential, threads) {
   tasks <- lapply(folds, function(fold) {
-    from <- if (sequential) seq_len(fold - 1) else seq_len(forest_folds)[-fold]
+    from <- if (sequential) seq_len(fold - 1) else (fold + 0:1) %% forest_folds + 1
     list(from = from, to = fold, seed = fit$seeds$folds[[fold]])
   })
   effects <- map_tasks(

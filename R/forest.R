@@ -81,7 +81,7 @@
 #' @param part Two whole numbers, `c(i, k)`, to grow only the `i`th of `k` equal parts of the
 #'   `trees`. See [merge.rd_forest()].
 #' @param vce String, the variance estimator of the summaries: `"hc0"` to `"hc3"` (the default), or
-#'   with clusters `"cr1"` (the default) to `"cr3"`.
+#'   with clusters `"cr1"` to `"cr3"` (the default, since a fold or a group has few clusters).
 #' @param threads Whole number of threads. By default `getOption("rdscope.threads")`, or else the
 #'   cores available.
 #' @return A list of class `rd_forest`, with the fields and methods in [rdscope-results] and:
@@ -129,7 +129,8 @@ rd_forest <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">="
   design <- read_design(
     formula, data, substitute(subset), parent.frame(),
     cutoff = cutoff, rule = rule, treatment = treatment, cluster = cluster, weights = weights,
-    moderators = "required", missing_moderators = TRUE
+    moderators = "required", missing_moderators = TRUE,
+    window = table_window(bandwidth, kernel = kernel, degree = degree, deriv = deriv, vce = vce)
   )
   settings <- forest_settings(trees, min_side, control, length(design$moderators), design$log)
   bags <- bags_of_part(part, settings$trees / 2)
@@ -202,7 +203,9 @@ forest_frame <- function(design, bandwidth, kernel, degree, deriv, vce) {
   design$rows <- seq_len(design$n)
   design <- sort_design(design)
   chosen <- resolve_bandwidths(design, local_method(design, kernel, degree, deriv, vce), bandwidth)
-  method <- local_method(design, kernel, degree, deriv, vce, default_vce = "hc3")
+  # A fold or a quantile group has few clusters, of uneven leverage, for which "cr1" is too small.
+  jackknife <- if (is.null(design$cluster)) "hc3" else "cr3"
+  method <- local_method(design, kernel, degree, deriv, vce %||% jackknife)
   if (method$vce == "nn") {
     abort("argument", "The summaries of a forest have no vce = \"nn\". Use \"hc0\" to \"hc3\".")
   }

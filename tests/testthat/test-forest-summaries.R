@@ -6,7 +6,7 @@ summary_columns <- c("estimate", "std.error", "estimate.bc", "std.error.bc", "co
 on_centred <- function(formula, data = summary_rows) {
   tidy(quietly(rd_estimate(
     formula, data,
-    treatment = ~t, cluster = ~id, weights = ~w, bandwidth = 0.8
+    treatment = ~t, cluster = ~id, weights = ~w, bandwidth = 0.8, vce = "cr3"
   )))
 }
 
@@ -33,21 +33,21 @@ test_that("the groups are those of each fold's ranks, fitted by rd_estimate()", 
   expect_equal(groups$n.below[1:3], as.vector(table(summary_rows$group[summary_rows$x < 0])))
   vcov <- quietly(rd_estimate(
     y ~ x | group, summary_rows,
-    treatment = ~t, cluster = ~id, weights = ~w, bandwidth = 0.8
+    treatment = ~t, cluster = ~id, weights = ~w, bandwidth = 0.8, vce = "cr3"
   ))$vcov_bc
   expect_close(groups$estimate[4], groups$estimate[3] - groups$estimate[1])
   expect_close(groups$std.error.bc[4]^2, vcov[1, 1] + vcov[3, 3] - 2 * vcov[1, 3])
   expect_gt(groups$conf.low[4], 0)
 })
 
-test_that("a fold is predicted without its own outcomes, and in the test without later ones", {
+test_that("a fold is predicted neither by itself nor by a fold that it predicts", {
   changed <- summary_forest
   changed$window$y <- changed$window$y + (changed$fold == 3) * summary_rows$b * summary_rows$t
   unmoved <- function(folds, sequential) {
     predictions <- lapply(list(summary_forest, changed), predict_folds, folds, sequential, 1L)
     mapply(identical, predictions[[1]], predictions[[2]])
   }
-  expect_identical(unmoved(1:5, FALSE), 1:5 == 3)
+  expect_identical(unmoved(1:5, FALSE), 1:5 >= 3)
   expect_identical(unmoved(2:5, TRUE), 2:5 <= 3)
 })
 
