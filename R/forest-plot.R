@@ -182,10 +182,14 @@ plot_forest_along <- function(fit, moderators, threads) {
     ggplot2::geom_ribbon(fill = plot_colours[["light"]], alpha = 0.3, na.rm = TRUE),
     ggplot2::geom_line(colour = plot_colours[["main"]], linewidth = 0.8, na.rm = TRUE)
   )
+  panels <- list(
+    ggplot2::facet_wrap("moderator", scales = "free_x"),
+    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.5, "lines"))
+  )
   forest_effect_plot(
     fit, table, if (!several) levels(table$moderator),
     "Pointwise predictions, with any other moderators at their median or commonest level."
   ) +
     (if (as_points) point_intervals() else curve) +
-    if (several) ggplot2::facet_wrap("moderator", scales = "free_x")
+    if (several) panels
 }

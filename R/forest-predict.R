@@ -10,10 +10,14 @@ forest_reasons <- c(
 #' @noRd
 check_forest <- function(fit) {
   check_result(fit)
-  lists <- c("window", "trees", "features", "settings", "seeds", "method", "info")
-  whole <- all(vapply(fit[lists], is.list, NA)) && length(fit$trees) == 2 * length(fit$bags) &&
-    length(fit$features) == length(fit$window$features) &&
-    length(fit$fold) == length(fit$window$k)
+  lists <- c(
+    "window", "trees", "features", "settings", "seeds", "method", "info", "effects", "test"
+  )
+  whole <- all(vapply(fit[lists], is.list, NA)) && all(
+    is_number(fit$window$degree), length(fit$trees) == 2 * length(fit$bags),
+    length(fit$features) == length(fit$window$features),
+    c(length(fit$fold), lengths(fit$effects)) == length(fit$window$k)
+  )
   if (whole) return(invisible(fit))
   abort("format", "This is not a whole result of rd_forest(): parts of it are lost. Fit it again.")
 }

@@ -14,7 +14,7 @@
 #' With `fuzzy = TRUE`, treatment has probability 0.15 below the cutoff and 0.85 above. With
 #' `clustered = TRUE`, the rows fall in 200 clusters, marked by `cluster`, that share `z1` and a
 #' standard normal shock on each side of the cutoff. With `kink = TRUE`, the treatment is multiplied
-#' by the score, so that \eqn{\tau} is a change in slope, and the noise has sd 0.1.
+#' by the score, so that \eqn{\tau} is a change in slope, and the noise has sd 0.02.
 NULL
 
 #' The designs for `rd_forest()`
@@ -57,7 +57,8 @@ simulate_forest <- function(n, model, fuzzy, clustered, kink) {
   treatment <- as.double(if (fuzzy) stats::runif(n) < 0.15 + 0.7 * above else above)
   if (kink) treatment <- treatment * score
   truth <- model(z, score)
-  y <- score + score^2 / 2 + truth$level + truth$effect * treatment + noise * if (kink) 0.1 else 1
+  if (kink) noise <- 0.02 * noise
+  y <- score + score^2 / 2 + truth$level + truth$effect * treatment + noise
   data.frame(c(
     list(y = y, score = score, treatment = treatment), z, if (clustered) list(cluster = cluster),
     list(effect = truth$effect)

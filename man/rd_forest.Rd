@@ -68,7 +68,7 @@ or its result. In the score's units: days for a date, seconds for a date-time.}
 \item{deriv}{Whole number: 0 for a jump, 1 for a kink.}
 
 \item{vce}{String, the variance estimator of the summaries: \code{"hc0"} to \code{"hc3"} (the default), or
-with clusters \code{"cr1"} (the default) to \code{"cr3"}.}
+with clusters \code{"cr1"} to \code{"cr3"} (the default, since a fold or a group has few clusters).}
 
 \item{level}{Number between 0 and 1: the confidence level.}
 

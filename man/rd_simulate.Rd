@@ -92,7 +92,7 @@ exceed 0.5, else 0.
 With \code{fuzzy = TRUE}, treatment has probability 0.15 below the cutoff and 0.85 above. With
 \code{clustered = TRUE}, the rows fall in 200 clusters, marked by \code{cluster}, that share \code{z1} and a
 standard normal shock on each side of the cutoff. With \code{kink = TRUE}, the treatment is multiplied
-by the score, so that \eqn{\tau} is a change in slope, and the noise has sd 0.1.
+by the score, so that \eqn{\tau} is a change in slope, and the noise has sd 0.02.
 }
 
 \section{Designs for the heterogeneity tests}{

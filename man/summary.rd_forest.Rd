@@ -52,9 +52,11 @@ at zero and the first level of each factor, and slopes. Choose them beforehand, 
 p-values do not allow for picking the most important. Rows that lack one are left out. In a
 fuzzy design the projection is among compliers.}
 \item{\code{"groups"}}{The clusters, or rows, are dealt into five folds. Each fold is ranked by a
-forest grown without it and cut into \code{groups} of equal size, and the effect is estimated in
-each group, from the lowest prediction (\code{group_1}) up. Rows with equal predictions stay
-together. The last row is the highest group less the lowest.}
+forest grown on the next two, going round, and cut into \code{groups} of equal size. The effect is
+estimated in each group, from the lowest prediction (\code{group_1}) up, and the last row is the
+highest group less the lowest. Rows with equal predictions stay together. Ranking by all four
+other folds would part the groups a little more, but folds would then rank one another, and
+the intervals of the outer groups would be too short.}
 \item{\code{"test"}}{Whether the forest has found real heterogeneity (Wager 2024). For
 \eqn{f = 2, \dots, 5}, a forest grown on the folds before \eqn{f} predicts fold \eqn{f}, and
 \eqn{t_f} is the robust t statistic of the effect's slope on that prediction, in that fold

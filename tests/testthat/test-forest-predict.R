@@ -47,6 +47,8 @@ test_that("a damaged forest gives an error", {
   }
   damaged("format", fit$trees <- fit$trees[-1])
   damaged("format", fit$window <- NULL)
+  damaged("format", fit$window$degree <- NULL)
+  damaged("format", fit$effects <- fit$effects[-1, ])
   damaged("format", fit$format_version <- 99)
   damaged("engine", fit$trees[[1]]$feature[1] <- 5L)
   damaged("engine", fit$trees[[1]]$feature[1] <- NA)

@@ -34,6 +34,18 @@ test_that("the result does not depend on order, scale, direction or rows of weig
   same(rbind(data, transform(data[1:50, ], w = 0, y = 99)))
 })
 
+test_that("a database table gives the forest of the same rows in memory", {
+  skip_if_not_installed("dbplyr")
+  skip_if_not_installed("RSQLite")
+  data <- forest_test_data()
+  connection <- DBI::dbConnect(RSQLite::SQLite())
+  on.exit(DBI::dbDisconnect(connection))
+  DBI::dbWriteTable(connection, "rows", data)
+  fit <- small_forest(dplyr::tbl(connection, "rows"), bandwidth = 0.5)
+  expect_lt(nobs(fit), 0.6 * nrow(data))
+  expect_close(fit$effects[-1], small_forest(data, bandwidth = 0.5)$effects[-1])
+})
+
 test_that("settings are checked, and an odd number of trees is rounded up with a note", {
   expect_stop(small_forest(formula = y ~ x), "formula", "no moderators")
   expect_stop(small_forest(formula = y ~ x | a + x), "moderators", "score")

@@ -137,7 +137,8 @@ coverage_rows <- function(design, runs) {
 constant_rows <- function(variant, replications) {
   design <- design_name("forest_constant", variant)
   runs <- summary_runs("forest_constant", variant, replications)
-  rbind(coverage_rows(design, runs), figure(design, "test rejects", runs[, "rejects"], c(-Inf, 0.07)))
+  size <- figure(design, "test rejects", runs[, "rejects"], c(-Inf, 0.07))
+  rbind(coverage_rows(design, runs), size)
 }
 
 #' Coverage and power when the effect varies
@@ -164,20 +165,21 @@ list(
   title = "The forest",
   text = c(
     paste(
-      "`rd_forest()` on 10,000 rows with ten moderators and a selected bandwidth, at the 95% and 5%",
-      "levels. Squared errors and pointwise coverage are means over 200 new rows a run, with the",
-      "default 2,000 trees unless stated. The pointwise intervals ignore the smoothing over the",
-      "moderators, so they cover least where the effect jumps (`forest_step`)."
+      "`rd_forest()` on 10,000 rows with ten moderators and a selected bandwidth, at the 95% and",
+      "5% levels. Squared errors and pointwise coverage are means over 200 new rows a run, with",
+      "the default 2,000 trees unless stated. The pointwise intervals ignore the smoothing over",
+      "the moderators, so they cover least where the effect jumps (`forest_step`)."
     ),
     paste(
-      "`grf::lm_forest()` gets the same rows, window and kernel weights, fits the same local linear",
-      "model and splits on the jump alone. Both sides have 400 trees, to keep the study short."
+      "`grf::lm_forest()` gets the same rows, window and kernel weights, fits the same local",
+      "linear model and splits on the jump alone. Both sides have 400 trees, to keep the study",
+      "short."
     ),
     paste(
-      "The summaries do not use the main trees. They are run with 50 trees for the centring and for",
-      "each fold's forest, the fewest that the defaults give; more trees add power. The projection",
-      "is on `z1` and `z3`, and its coverage is the mean over three coefficients. That of the groups",
-      "is the mean over five, each against the mean effect of its rows."
+      "The summaries do not use the main trees. They are run with 50 trees for the centring and",
+      "for each fold's forest, the fewest that the defaults give; more trees add power. The",
+      "projection is on `z1` and `z3`, and its coverage is the mean over three coefficients. That",
+      "of the groups is the mean over five, each against the mean effect of its rows."
     )
   ),
   run = function() {
