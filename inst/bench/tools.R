@@ -16,11 +16,13 @@ seconds <- function(call, clock = "cpu") {
   stats::median(replicate(if (first > 0.5) 2 else 5, timed(times)))
 }
 
-#' Megabytes by which the resident memory of a fresh R process peaks above what it held before the
-#' call. Needs Linux
+#' Run a call in a fresh R process. Needs Linux
 #' @param setup,call Quoted expressions: one builds the data, the other is measured.
-peak_memory <- function(setup, call) {
-  if (!file.exists("/proc/self/clear_refs")) return(NA_real_)
+#' @param timed Logical: whether to repeat a short call, to time it well.
+#' @return The megabytes by which resident memory peaks above what the process held before the
+#'   call, and the call's CPU seconds.
+measure_alone <- function(setup, call, timed = TRUE) {
+  if (!file.exists("/proc/self/clear_refs")) return(c(megabytes = NA, seconds = NA))
   script <- tempfile(fileext = ".R")
   on.exit(unlink(script))
   writeLines(deparse(bquote({
@@ -30,13 +32,23 @@ peak_memory <- function(setup, call) {
       as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE)))
     }
     .(setup)
+    run <- function() suppressWarnings(.(call))
     invisible(gc())
     cat("5", file = "/proc/self/clear_refs") # resets the high-water mark
     before <- kilobytes("VmRSS")
-    result <- suppressWarnings(.(call))
-    cat("\n", (kilobytes("VmHWM") - before) / 1024, "\n")
+    took <- sum(system.time(run(), gcFirst = FALSE)[1:2])
+    peak <- (kilobytes("VmHWM") - before) / 1024
+    if (.(timed) && took < 1) took <- (.(seconds))(run)
+    cat("\n", peak, took, "\n")
   })), script)
-  as.double(utils::tail(system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE), 1))
+  last <- utils::tail(system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE), 1)
+  stats::setNames(scan(text = last, quiet = TRUE), c("megabytes", "seconds"))
+}
+
+#' The megabytes of `measure_alone()`
+#' @param setup,call Quoted expressions.
+peak_memory <- function(setup, call) {
+  measure_alone(setup, call, timed = FALSE)[["megabytes"]]
 }
 
 #' A number to three digits
