@@ -84,6 +84,7 @@ is_linear_copy <- function(x, other) {
     b <- other[rows]
     if (anyNA(a)) return(FALSE)
     far <- which.max(abs(b - b[1]))
+    if (far > 1 && a[far] == a[1]) return(FALSE)
     gap <- (a - a[1]) * (b[far] - b[1]) - (b - b[1]) * (a[far] - a[1])
     isTRUE(max(abs(gap)) <= 1e-10 * abs((a[far] - a[1]) * (b[far] - b[1])))
   }

@@ -47,6 +47,7 @@ estimate_leaves <- function(tree, penalty, log) {
   note_leaves(design, leaves, fits)
   fields <- leaf_estimates(fits, rows, design, rule, "")
   if (tree$settings$robust) fields <- c(fields, leaf_estimates(fits, rows, design, rule, "_bc"))
+  fields$df <- vapply(fits, function(fit) fit[["df"]] %||% Inf, 0)
   c(fields, list(leaves = leaves, test = equal_leaves_test(fields), penalty = penalty))
 }
 
@@ -81,6 +82,11 @@ fit_leaf <- function(design, tree) {
   }
   fit <- local_fit(design, tree$method, h, influence = !is.null(design[["cluster"]]))
   if (fit$status != "ok") return(fit)
+  if (tree$settings$control$satterthwaite) {
+    fit$df <- engine(C_tree_leaf_df, list(
+      design = design, method = tree$method, h = h, robust = tree$settings$robust
+    ))$df
+  }
   fit$counted <- isTRUE(fit$n_adjusters > tree$settings$control$max_adjust_share * design$n)
   if (!fit$counted && !tree$settings$homoskedastic) return(fit)
   regressed <- regress_leaf(design, fit, tree$method, h, tree$settings)

@@ -17,7 +17,7 @@
 #' @return A list of class `rd_marginal`, with the fields and methods in [rdscope-results], `plot()`,
 #'   and:
 #' \describe{
-#'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`}{As for the tree, by bin; `NA` for a bin that
+#'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`, `df`}{As for the tree, by bin; `NA` for a bin that
 #'     holds a leaf without them.}
 #'   \item{`bins`}{A data frame with each bin's mean `value` (`NA` for levels and missing values), its
 #'     rows `n` and its `share` of the kernel weight. `tidy()` adds these columns.}
@@ -46,6 +46,7 @@ rd_marginal <- function(tree, moderator = NULL, ..., bins = 10, level = tree$lev
   }
   centre <- if (feature$type == "numeric") rowsum(weight * values, bin) / rowSums(mass) else NA_real_
   fields <- c(mixed(""), if (tree$settings$robust) mixed("_bc"), list(
+    df = mixed_df(shares, diag(vcov(tree, "robust")), tree$df),
     bins = list2DF(list(
       value = rep_len(as.double(centre), nlevels(bin)), n = tabulate(bin),
       share = unname(rowSums(mass)) / sum(mass)
@@ -102,6 +103,15 @@ mix_leaves <- function(shares, estimate, vcov, suffix) {
   unknown <- touches(is.na(diag(vcov)))
   cov[unknown, ] <- cov[, unknown] <- NA
   stats::setNames(list(stats::setNames(mean, rownames(shares)), cov), paste0(c("estimate", "vcov"), suffix))
+}
+
+#' Satterthwaite's degrees of freedom for weighted means of the leaves' effects
+#' @param shares Numeric matrix with a row per mean and a column per leaf.
+#' @param variance,df Numeric vectors: the leaves' variances, perhaps `NA`, and degrees of freedom.
+#' @noRd
+mixed_df <- function(shares, variance, df) {
+  parts <- t(shares^2) * replace(variance, is.na(variance), 0)
+  unname(1 / colSums(proportions(parts, 2)^2 / df))
 }
 
 #' @export

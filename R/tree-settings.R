@@ -5,15 +5,15 @@ tree_criteria <- c("contrast", "emse", "emse_bc")
 tree_presets <- list(
   recommended = list(
     bandwidth = "mserd", kernel = "triangular", vce = "hc3", min_side = 25,
-    criterion = "contrast", min_f = 10
+    criterion = "contrast", min_f = 10, satterthwaite = TRUE
   ),
   paper = list(
     bandwidth = Inf, kernel = "uniform", vce = "homoskedastic", min_side = 50,
-    criterion = "emse", min_f = 0
+    criterion = "emse", min_f = 0, satterthwaite = FALSE
   ),
   paper2025 = list(
     bandwidth = "cv", kernel = "triangular", vce = "hc1", min_side = 50,
-    criterion = "emse_bc", min_f = 0
+    criterion = "emse_bc", min_f = 0, satterthwaite = FALSE
   )
 )
 
@@ -27,7 +27,7 @@ tree_control <- function(control, preset) {
     list(
       criterion = preset$criterion, held_out = NULL, search = "auto", bucket = 4, min_gain = 0,
       max_depth = Inf, max_leaves = Inf, min_f = preset$min_f, bandwidths = NULL,
-      max_adjust_share = 0.05
+      satterthwaite = preset$satterthwaite, max_adjust_share = 0.05
     ),
     local_control()[selector]
   ))
@@ -45,6 +45,7 @@ tree_control <- function(control, preset) {
     min_gain = check_number(control$min_gain, "min_gain", 0),
     max_depth = limit("max_depth", 0), max_leaves = limit("max_leaves", 1),
     min_f = check_number(control$min_f, "min_f", 0),
+    satterthwaite = check_flag(control$satterthwaite, "satterthwaite"),
     max_adjust_share = check_number(control$max_adjust_share, "max_adjust_share", 0, 1)
   )
   control[names(checked)] <- checked

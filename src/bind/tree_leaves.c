@@ -1,4 +1,4 @@
-/* Routines for a tree's covariates and for the covariance of its leaves. */
+/* Routines for a tree's covariates and for the inference in its leaves. */
 #include <limits.h>
 
 #include "bind/design.h"
@@ -47,6 +47,15 @@ RDS_ROUTINE(tree_regress)
                              rds_arg_bandwidths(call, "h"), rds_arg_flag(call, "homoskedastic"), &jumps));
     rds_put_doubles(call, "jump", variables, jumps.jump);
     return RDS_OK;
+}
+
+RDS_ROUTINE(tree_leaf_df)
+{
+    const rds_sample sample = rds_arg_sorted_sample(call, NULL);
+    const rds_method method = rds_arg_method(call, sample.cluster != NULL);
+    return rds_leaf_df(call->work, &sample, &method, rds_arg_bandwidths(call, "h"),
+                       rds_arg_flag(call, "robust") ? RDS_ROBUST : RDS_PLAIN,
+                       rds_out_doubles(call, "df", 1));
 }
 
 RDS_ROUTINE(tree_leaf_cov)

@@ -129,6 +129,27 @@ rds_status rds_leaf_regress(rds_work *work, const rds_sample *sample, const rds_
     return RDS_OK;
 }
 
+rds_status rds_leaf_df(rds_work *work, const rds_sample *sample, const rds_method *method,
+                       const double *h, int which, double *df)
+{
+    int *group = sample->cluster ? RDS_NEW(work, int, sample->n) : NULL;
+    const size_t groups = group ? rds_recode(work, sample->n, sample->cluster, group) : sample->n;
+    double *mass = RDS_ZEROS(work, double, groups);
+    for (int side = 0; side < 2; side++) {
+        const rds_rows rows = rds_sample_side(sample, side);
+        rds_limit limit;
+        RDS_TRY(rds_limit_weights(work, &rows, method, h[side], h[side], &limit, NULL));
+        const size_t first = rds_side_start(sample, side) + limit.span.first;
+        for (size_t i = 0; i < limit.span.n; i++) {
+            const double l = limit.weight[which][i];
+            mass[group ? (size_t)group[first + i] : first + i] += l * l;
+        }
+    }
+    rds_scale(groups, 1 / rds_sum(groups, mass), mass);
+    *df = 1 / rds_dot(groups, mass, mass);
+    return RDS_OK;
+}
+
 void rds_leaf_cov(rds_work *work, size_t n, const double *psi, const int *leaf, const int *cluster,
                   size_t leaves, double *cov)
 {

@@ -18,6 +18,12 @@ typedef struct {
 rds_status rds_leaf_regress(rds_work *work, const rds_sample *sample, const rds_method *method,
                             int order, const double *h, int homoskedastic, rds_leaf_jumps *jumps);
 
+/* Satterthwaite's degrees of freedom for the variance of the jump `which` (RDS_PLAIN or RDS_ROBUST)
+ * in a sorted sample, if errors were independent with one variance: (sum m)^2 / sum m^2, where m is
+ * a row's squared weight in the jump, or a cluster's sum of these. */
+rds_status rds_leaf_df(rds_work *work, const rds_sample *sample, const rds_method *method,
+                       const double *h, int which, double *df);
+
 /* The covariance cov[leaves x leaves], zero on entry, of estimates whose influence terms psi[n]
  * each belong to one leaf[n], after summing within cluster[n]. */
 void rds_leaf_cov(rds_work *work, size_t n, const double *psi, const int *leaf, const int *cluster,
