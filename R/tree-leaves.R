@@ -169,13 +169,21 @@ first_stage_columns <- function(fits, robust) {
 }
 
 #' The Wald test that the leaves with a standard error have one effect
-#' @param fields List with `estimate` and `vcov`, and perhaps `estimate_bc` and `vcov_bc`.
+#'
+#' The p-value is that of Welch (1951), which with infinite degrees of freedom is the chi-squared one.
+#' @param fields List with `estimate`, `vcov` and `df`, and perhaps `estimate_bc` and `vcov_bc`.
 #' @noRd
 equal_leaves_test <- function(fields) {
   estimate <- fields[["estimate_bc"]] %||% fields[["estimate"]]
   vcov <- fields[["vcov_bc"]] %||% fields[["vcov"]]
   ok <- !is.na(diag(vcov))
-  wald_test(estimate[ok], vcov[ok, ok, drop = FALSE])
+  test <- wald_test(estimate[ok], vcov[ok, ok, drop = FALSE])
+  if (test$df == 0) return(test)
+  q <- test$df
+  doubt <- sum((1 - proportions(1 / diag(vcov)[ok]))^2 / fields$df[ok]) / (q * (q + 2))
+  scaled <- test$statistic / (q * (1 + 2 * (q - 1) * doubt))
+  test$p.value <- stats::pf(scaled, q, 1 / (3 * doubt), lower.tail = FALSE)
+  test
 }
 
 #' Leaves in a sentence: "leaf 2", "leaves 1 and 3"

@@ -6,8 +6,7 @@ format.rd_tree <- function(x, detail = FALSE, ...) {
     format_fields(design_fields(x$info), tree_fields(x, detail)), "",
     format_leaves(x, detail), "",
     format_text(
-      if (count == 1) "The tree has one leaf: no evidence that the effect varies with these ",
-      if (count == 1) "moderators, which is not evidence that it does not. ",
+      if (count == 1) format_one_leaf(x),
       format_equal_leaves(x$test, x$level), "Effects and rows (below/above) are from the ",
       "estimation half, which the search did not see."
     ),
@@ -108,6 +107,17 @@ first_stage_text <- function(table) {
   )
 }
 
+#' The sentence on a tree of one leaf
+#' @param x Result of `rd_tree()`.
+#' @noRd
+format_one_leaf <- function(x) {
+  if (x$penalty_rule == "given" && nrow(x$nodes) > 1) return("This penalty leaves one leaf. ")
+  paste(
+    "The tree has one leaf: no evidence that the effect varies with these moderators, which is not",
+    "evidence that it does not. "
+  )
+}
+
 #' The sentence on the test that leaves are equal, or `NULL` if there is no test
 #' @param test List from `wald_test()`.
 #' @param level Number.
@@ -115,7 +125,7 @@ first_stage_text <- function(table) {
 format_equal_leaves <- function(test, level) {
   if (is.na(test$p.value)) return(NULL)
   paste0(
-    "Test of equal leaves: chi-squared ", format_number(test$statistic, 3), " on ", test$df, " df, ",
+    "Test of equal leaves: Wald ", format_number(test$statistic, 3), " on ", test$df, " df, ",
     format_p(test$p.value, TRUE), ". ",
     if (test$p.value > 1 - level) "It does not confirm the differences, nor rule them out. "
   )

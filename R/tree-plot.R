@@ -95,7 +95,7 @@ plot_leaf_bins <- function(x, bins) {
   shown <- which(!is.na(x$estimate))
   titles <- paste("Leaf", shown)
   if (length(shown) <= 9) {
-    titles <- rule_labels(x$leaves[shown, ], if (length(shown) > 4) 30 else 44)
+    titles <- rule_labels(x$leaves[shown, ], if (length(shown) > 4) 34 else 50)
   }
   pictures <- lapply(seq_along(shown), function(j) {
     own <- subset_design(design, leaf == shown[j])
@@ -113,7 +113,7 @@ plot_leaf_bins <- function(x, bins) {
   plot_bins(gather("bins"), gather("curves"), x$info, caption = caption) +
     ggplot2::facet_wrap(ggplot2::vars(.data$leaf)) +
     ggplot2::theme(
-      strip.text = ggplot2::element_text(size = 8), panel.spacing.x = ggplot2::unit(1, "lines"),
+      strip.text = ggplot2::element_text(size = 7), panel.spacing.x = ggplot2::unit(1, "lines"),
       axis.text = ggplot2::element_text(size = if (length(shown) > 9) 6 else 8)
     )
 }

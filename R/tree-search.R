@@ -1,7 +1,9 @@
 # The search on the training half: bandwidth, growth and cross-validation.
 
-# Above this many training rows in the window, search = "auto" closes nodes that look like chance.
-exact_search_rows <- 10000
+# The fast search closes a node after this many splits in a row that look like chance. It is the
+# default above this many training rows in the window.
+fast_search_patience <- 8L
+exact_search_rows <- 20000
 
 #' Grow and cross-validate a tree for each degree and bandwidth to try, and keep the best
 #' @param design List from `read_design()`, its moderators encoded by `encode_features()`.
@@ -98,7 +100,7 @@ grow_tree <- function(method, h, design, schema, samples, settings, threads) {
     h = h, kernel = method$kernel_code, degree = method$degree, deriv = method$deriv,
     variance = if (settings$homoskedastic) 2L else as.integer(method$vce != "hc0"),
     criterion = match(control$criterion, tree_criteria) - 1L, refit = control$held_out == "refit",
-    folds = samples$folds, min_side = settings$min_side, patience = if (fast) 3L else 0L,
+    folds = samples$folds, min_side = settings$min_side, patience = fast * fast_search_patience,
     min_jump = least_first_stage(design$treatment[train], x[inside[rows]], method$deriv)
   ))
   reply <- engine(C_tree_search, list(

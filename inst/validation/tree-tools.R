@@ -1,0 +1,55 @@
+# What the two studies of the tree share.
+
+#' How one tree does on new rows
+#' @param tree Result of `rd_tree()`.
+#' @param new Data frame of new rows, with their true `effect`.
+#' @param relevant Character vector: the moderators that the effect varies with.
+judge_tree <- function(tree, new, relevant) {
+  leaves <- tidy(tree)
+  used <- names(tree$features)[tree$nodes$moderator[which(tree$nodes$alpha > tree$penalty)]]
+  leaf <- if (length(used)) predict(tree, new)$leaf else rep(1L, nrow(new))
+  truth <- drop(rowsum(new$effect, leaf)) / tabulate(leaf)
+  c(
+    error = mean((leaves$estimate[leaf] - new$effect)^2, na.rm = TRUE), leaves = nrow(leaves),
+    right = setequal(used, relevant), coverage = mean(covers(leaves, truth), na.rm = TRUE),
+    bias = leaves$estimate[1] - truth[[1]], reject = isTRUE(tree$test$p.value < 0.05)
+  )
+}
+
+#' Fit and judge trees on repeated draws of a design
+#' @param label String that names the experiment.
+#' @param draw Function of the number of rows. Moderators are the columns that start with "z".
+#' @param n Integer.
+#' @param relevant Character vector, as for `judge_tree()`.
+#' @param ... Arguments of `rd_tree()`.
+tree_runs <- function(label, draw, n, relevant, ...) {
+  set.seed(n)
+  new <- draw(20000)
+  formula <- stats::as.formula(
+    paste("y ~ score |", paste(grep("^z", names(new), value = TRUE), collapse = " + "))
+  )
+  arguments <- list(...)
+  monte_carlo(label, 1000, function() {
+    judge_tree(do.call(rd_tree, c(list(formula, draw(n)), arguments)), new, relevant)
+  })
+}
+
+#' `tree_runs()` on one of the paper's designs
+#' @param label String.
+#' @param design,n Integers.
+#' @param fuzzy Logical.
+#' @param ... Arguments of `rd_tree()`.
+paper_design_runs <- function(label, design, n, fuzzy, ...) {
+  tree_runs(
+    label, function(rows) rd_simulate(paste0("tree_", design), rows, fuzzy = fuzzy), n,
+    list("z1", "z3", "z1", "z1", character())[[design]],
+    treatment = if (fuzzy) ~treatment, ...
+  )
+}
+
+#' A design's name in the tables
+#' @param design,n Integers.
+#' @param fuzzy Logical.
+paper_design_label <- function(design, n, fuzzy) {
+  paste0("tree_", design, if (fuzzy) " fuzzy", ", ", formatC(n, format = "d", big.mark = ","))
+}
