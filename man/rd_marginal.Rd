@@ -27,7 +27,7 @@ values than this, gets a bin per value. Missing values get a bin of their own.}
 A list of class \code{rd_marginal}, with the fields and methods in \link{rdscope-results}, \code{plot()},
 and:
 \describe{
-\item{\code{estimate}, \code{vcov}, \code{estimate_bc}, \code{vcov_bc}}{As for the tree, by bin; \code{NA} for a bin that
+\item{\code{estimate}, \code{vcov}, \code{estimate_bc}, \code{vcov_bc}, \code{df}}{As for the tree, by bin; \code{NA} for a bin that
 holds a leaf without them.}
 \item{\code{bins}}{A data frame with each bin's mean \code{value} (\code{NA} for levels and missing values), its
 rows \code{n} and its \code{share} of the kernel weight. \code{tidy()} adds these columns.}

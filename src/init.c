@@ -53,6 +53,7 @@ SEXP rds_call_sort_scores(SEXP args);
 SEXP rds_call_subgroup_cov(SEXP args);
 SEXP rds_call_tree_adjust(SEXP args);
 SEXP rds_call_tree_leaf_cov(SEXP args);
+SEXP rds_call_tree_leaf_df(SEXP args);
 SEXP rds_call_tree_regress(SEXP args);
 SEXP rds_call_tree_route(SEXP args);
 SEXP rds_call_tree_search(SEXP args);
@@ -111,6 +112,7 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(subgroup_cov)},
     {ROUTINE(tree_adjust)},
     {ROUTINE(tree_leaf_cov)},
+    {ROUTINE(tree_leaf_df)},
     {ROUTINE(tree_regress)},
     {ROUTINE(tree_route)},
     {ROUTINE(tree_search)},

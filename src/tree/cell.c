@@ -3,22 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-rds_layout rds_layout_of(size_t terms, int fuzzy)
-{
-    const size_t order = terms - 1;
-    rds_layout at = {.terms = terms, .k = 1};
-    at.ky = at.k + 2 * order + 1;
-    at.kk = at.ky + order + 1;
-    at.kky = at.kk + 4 * order + 1;
-    at.kkyy = at.kky + 3 * order + 1;
-    at.kt = at.kkyy + 2 * order + 1;
-    at.kkt = at.kt + order + 1;
-    at.kkyt = at.kkt + 3 * order + 1;
-    at.kktt = at.kkyt + 2 * order + 1;
-    at.width = fuzzy ? at.kktt + 2 * order + 1 : at.kt;
-    return at;
-}
-
 void rds_sums_clear(const rds_training *sample, rds_sums *sums)
 {
     for (size_t s = 0; s < 2; s++) memset(sums->side[s], 0, sample->layout.width * sizeof(double));
@@ -27,15 +11,21 @@ void rds_sums_clear(const rds_training *sample, rds_sums *sums)
 static inline void add_scaled(double *restrict sums, const double *restrict power, size_t count,
                               double factor)
 {
+    RDS_SIMD
     for (size_t j = 0; j < count; j++) sums[j] += factor * power[j];
 }
 
 static void add_point(const rds_layout *at, int fuzzy, rds_point p, double *sums)
 {
     const size_t order = at->terms - 1;
+    const double square = p.v * p.v;
     double power[4 * RDS_MAX_TERMS]; /* k v^j */
     power[0] = p.k;
-    for (size_t j = 0; j < 4 * order; j++) power[j + 1] = power[j] * p.v;
+    power[1] = p.k * p.v;
+    for (size_t j = 0; j < 4 * order; j += 2) {
+        power[j + 2] = power[j] * square;
+        power[j + 3] = power[j + 1] * square;
+    }
     sums[0] += 1;
     add_scaled(sums + at->k, power, 2 * order + 1, 1);
     add_scaled(sums + at->ky, power, order + 1, p.y);
@@ -49,12 +39,50 @@ static void add_point(const rds_layout *at, int fuzzy, rds_point p, double *sums
     add_scaled(sums + at->kktt, power, 2 * order + 1, p.k * p.t * p.t);
 }
 
+static inline void add_three(double *sums, double weight, double v, double square)
+{
+    sums[0] += weight;
+    sums[1] += weight * v;
+    sums[2] += weight * square;
+}
+
+/* The sums of a straight line that involve one variable u, written out. */
+static inline void add_line_variable(double *ku, double *kku, double *kkuu, rds_point p, double u)
+{
+    const double square = p.v * p.v, weighted = p.k * u;
+    ku[0] += weighted;
+    ku[1] += weighted * p.v;
+    add_three(kku, p.k * weighted, p.v, square);
+    kku[3] += p.k * weighted * square * p.v;
+    add_three(kkuu, weighted * weighted, p.v, square);
+}
+
+static inline void add_line_point(const rds_layout *at, int fuzzy, rds_point p, double *sums)
+{
+    const double square = p.v * p.v, kk = p.k * p.k;
+    sums[0] += 1;
+    add_three(sums + at->k, p.k, p.v, square);
+    add_three(sums + at->kk, kk, p.v, square);
+    sums[at->kk + 3] += kk * square * p.v;
+    sums[at->kk + 4] += kk * square * square;
+    add_line_variable(sums + at->ky, sums + at->kky, sums + at->kkyy, p, p.y);
+    if (!fuzzy) return;
+    add_line_variable(sums + at->kt, sums + at->kkt, sums + at->kktt, p, p.t);
+    add_three(sums + at->kkyt, kk * p.y * p.t, p.v, square);
+}
+
 void rds_sums_add(const rds_training *sample, const uint32_t *rows, size_t count, rds_sums *sums)
 {
+    const rds_layout line = rds_layout_of(2, 1);
     for (size_t i = 0; i < count; i++) {
         const uint8_t side = sample->side[rows[i]];
+        rds_prefetch_point(sample->point, rows, i, count - 1);
         if (side > 1) continue;
-        add_point(&sample->layout, sample->fuzzy, sample->point[rows[i]], sums->side[side]);
+        if (sample->layout.terms == 2) {
+            add_line_point(&line, sample->fuzzy, sample->point[rows[i]], sums->side[side]);
+        } else {
+            add_point(&sample->layout, sample->fuzzy, sample->point[rows[i]], sums->side[side]);
+        }
     }
 }
 

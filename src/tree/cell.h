@@ -50,7 +50,32 @@ typedef struct {
     double beta[2][RDS_MAX_TERMS];            /* the fit of y - effect * t */
 } rds_cell;
 
-rds_layout rds_layout_of(size_t terms, int fuzzy);
+static inline rds_layout rds_layout_of(size_t terms, int fuzzy)
+{
+    const size_t order = terms - 1;
+    rds_layout at = {.terms = terms, .k = 1};
+    at.ky = at.k + 2 * order + 1;
+    at.kk = at.ky + order + 1;
+    at.kky = at.kk + 4 * order + 1;
+    at.kkyy = at.kky + 3 * order + 1;
+    at.kt = at.kkyy + 2 * order + 1;
+    at.kkt = at.kt + order + 1;
+    at.kkyt = at.kkt + 3 * order + 1;
+    at.kktt = at.kkyt + 2 * order + 1;
+    at.width = fuzzy ? at.kktt + 2 * order + 1 : at.kt;
+    return at;
+}
+
+/* Rows come in the order of a feature, so their points are scattered in memory. This asks for one
+ * that will soon be needed, among rows[0..last]. */
+static inline void rds_prefetch_point(const rds_point *point, const uint32_t *rows, size_t at, size_t last)
+{
+#ifdef __GNUC__
+    __builtin_prefetch(point + rows[rds_min_size(at + 24, last)]);
+#else
+    (void)point, (void)rows, (void)at, (void)last;
+#endif
+}
 
 void rds_sums_clear(const rds_training *sample, rds_sums *sums);
 

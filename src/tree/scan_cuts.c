@@ -119,21 +119,64 @@ static size_t list_all(const column *c, span stops, uint32_t *stop, size_t count
     return count;
 }
 
-/* Appends those of them that have a bucket of rows on each side since the one before. */
+/* The rows moved left since the last stop, below the cutoff in the low word and above it in the
+ * high one. Each word starts a bucket short of its top bit, so one mask tests both. */
+static const uint64_t BOTH_FULL = 0x8000000080000000U;
+static const uint64_t ONE_ROW[3] = {1, 0x100000000U, 0};
+
+typedef struct {
+    uint64_t moved, empty;
+    uint32_t *stop;
+    size_t count;
+} buckets;
+
+static buckets fill_buckets(const column *c, span stops, buckets b)
+{
+    for (size_t at = stops.first; at <= stops.last; at++) {
+        if ((b.moved & BOTH_FULL) == BOTH_FULL && is_boundary(c, at)) {
+            b.stop[b.count++] = (uint32_t)at;
+            b.moved = b.empty;
+        }
+        b.moved += ONE_ROW[c->side[c->rows[at]]];
+    }
+    return b;
+}
+
+/* The same if no stop falls on a tie, and several times faster: the loop has no branch, and the
+ * values are read afterwards, many at once. Returns 0, leaving *state as it was, if one does. */
+static int fill_untied_buckets(const column *c, span stops, buckets *state)
+{
+    buckets b = *state;
+    int untied = 1;
+    for (size_t at = stops.first; at <= stops.last; at++) {
+        const int full = (b.moved & BOTH_FULL) == BOTH_FULL;
+        b.stop[b.count] = (uint32_t)at;
+        b.count += (size_t)full;
+        b.moved = (full ? b.empty : b.moved) + ONE_ROW[c->side[c->rows[at]]];
+    }
+    for (size_t j = state->count; j < b.count; j++) untied &= is_boundary(c, b.stop[j]);
+    if (untied) *state = b;
+    return untied;
+}
+
+/* Appends the stops between distinct values that have a bucket of rows on each side since the one
+ * before. */
 static size_t list_buckets(const column *c, span stops, size_t bucket, uint32_t *stop, size_t count)
 {
-    size_t at = count == 0 ? stops.first : stop[count - 1];
-    size_t below = count == 0 ? bucket : 0, above = below;
-    for (; at <= stops.last; at++) {
-        if ((below < above ? below : above) >= bucket && at >= stops.first && is_boundary(c, at)) {
-            stop[count++] = (uint32_t)at;
-            below = above = 0;
+    enum { STRETCH = 512 };
+    buckets b = {BOTH_FULL, BOTH_FULL - bucket * (ONE_ROW[0] + ONE_ROW[1]), stop, count};
+    if (count > 0) {
+        b.moved = b.empty;
+        for (size_t at = stop[count - 1]; at < stops.first; at++) {
+            b.moved += ONE_ROW[c->side[c->rows[at]]];
         }
-        const uint8_t side = c->side[c->rows[at]];
-        below += side == RDS_ROW_BELOW;
-        above += side == RDS_ROW_ABOVE;
     }
-    return count;
+    for (size_t first = stops.first, failures = 0; first <= stops.last; first += STRETCH) {
+        const span part = {first, rds_min_size(first + STRETCH - 1, stops.last)};
+        failures = failures < 2 && fill_untied_buckets(c, part, &b) ? 0 : failures + 1;
+        if (failures > 0) b = fill_buckets(c, part, b);
+    }
+    return b.count;
 }
 
 static size_t list_stops(const rds_scan *scan, const column *c, span stops, size_t count)

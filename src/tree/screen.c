@@ -2,14 +2,6 @@
 
 #include <string.h>
 
-#ifdef __GNUC__
-#define PREFETCH(address) __builtin_prefetch(address)
-#else
-#define PREFETCH(address)
-#endif
-
-enum { ROWS_AHEAD = 24 };
-
 /* Element 0 is the left child and element 1 the right, so that loops over both vectorise. */
 typedef struct {
     double y[2], t[2], weight[2];
@@ -88,7 +80,7 @@ static void screen_lines(const rds_gain_node *node, const rds_candidates *candid
     size_t i = 0;
     for (size_t c = 0; c < candidates->count; c++) {
         for (const size_t stop = candidates->stop[c]; i < stop; i++) {
-            PREFETCH(point + rows[i + ROWS_AHEAD < last ? i + ROWS_AHEAD : last]);
+            rds_prefetch_point(point, rows, i, last);
             const rds_point p = point[rows[i]];
             const double kv = p.k * p.v;
             line_sums *sums = &left[side[rows[i]]];
