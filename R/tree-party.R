@@ -2,7 +2,9 @@
 #'
 #' Gives the pruned tree as a `party` object, for the printing, plotting and other tools of the
 #' partykit package. Its data are the moderators of the estimation rows in the window, and each
-#' terminal node's `info` is its leaf's effect and interval, as text.
+#' terminal node's `info` is its leaf's effect and interval, as text. Logical and date moderators
+#' appear as numbers. For new data prefer [predict.rd_tree()]: partykit leaves out incomplete rows
+#' whenever it has to convert a column.
 #'
 #' @param obj Result of [rd_tree()].
 #' @param ... Must be empty.

@@ -73,7 +73,7 @@ check_penalty <- function(penalty) {
 tree_settings <- function(design, given) {
   preset <- tree_presets[[check_choice(given$preset, names(tree_presets), "preset")]]
   control <- tree_control(given$control, preset)
-  bandwidth <- given$bandwidth %||% if (is.null(control$bandwidths)) preset$bandwidth else "cv"
+  bandwidth <- tree_bandwidth(given$bandwidth, preset, control)
   global <- is.numeric(bandwidth) && isTRUE(all(bandwidth == Inf))
   kernel <- check_choice(given$kernel %||% preset$kernel, kernels, "kernel")
   vce <- tree_vce(given$vce, preset$vce, design, global || kernel == "uniform")
@@ -120,4 +120,31 @@ tree_vce <- function(vce, default, design, flat) {
     )
   }
   vce
+}
+
+#' The window to fetch from a database, or `NULL` if the tree needs the rows outside it too
+#' @param preset,bandwidth,kernel,degree,deriv,control The user's arguments.
+#' @noRd
+tree_table_window <- function(preset, bandwidth, kernel, degree, deriv, control) {
+  preset <- tree_presets[[check_choice(preset, names(tree_presets), "preset")]]
+  control <- tree_control(control, preset)
+  bandwidth <- tree_bandwidth(bandwidth, preset, control)
+  if (control$criterion == "emse_bc" || identical(bandwidth, "cv") || length(degree) > 1) {
+    return(NULL)
+  }
+  table_window(
+    bandwidth,
+    kernel = kernel %||% preset$kernel, degree = degree, deriv = deriv, control = control
+  )
+}
+
+#' The `bandwidth` given, or else what the candidates or the preset imply
+#' @param bandwidth The value given.
+#' @param preset One element of `tree_presets`.
+#' @param control List from `tree_control()`.
+#' @noRd
+tree_bandwidth <- function(bandwidth, preset, control) {
+  if (is.null(control$bandwidths)) return(bandwidth %||% preset$bandwidth)
+  if (is.null(bandwidth) || identical(bandwidth, "cv")) return("cv")
+  abort("argument", "`bandwidths` in `control` are the candidates for bandwidth = \"cv\" only.")
 }

@@ -39,6 +39,11 @@
 #' correction: they are more precise if it is right, and biased without warning if not. The Wald
 #' test that the leaves are equal allows for clusters that span them.
 #'
+#' A leaf can be thin, and then normal intervals cover too seldom. So they use the t distribution
+#' with Satterthwaite's \eqn{(\sum m)^2 / \sum m^2} degrees of freedom, where \eqn{m} is a row's
+#' squared weight in the estimate, or a cluster's sum of these. Likewise the test's p-value is from
+#' the F of Welch (1951). With `satterthwaite = FALSE` they are normal and chi-squared.
+#'
 #' **Covariates and fixed effects.** For the search they are removed by one regression on the
 #' training half. For the estimates they enter each leaf's own regression. [rd_estimate()] treats
 #' their coefficients as known, which understates the errors when they are many. So a leaf with more
@@ -56,6 +61,7 @@
 #' | `criterion` | `"contrast"` | `"emse"` | `"emse_bc"` |
 #' | `held_out` | `"one_step"` | `"refit"` | `"refit"` |
 #' | `min_f` | 10 | 0 | 0 |
+#' | `satterthwaite` | `TRUE` | `FALSE` | `FALSE` |
 #' | printed | estimate, robust interval | estimate, usual interval | corrected, robust interval |
 #'
 #' With clusters `vce` is `"cr1"`, and with unequal weights `"homoskedastic"` gives way to `"hc1"`.
@@ -79,11 +85,12 @@
 #'
 #' @section Control settings:
 #' \describe{
-#'   \item{`criterion`, `held_out`, `min_f`}{See the presets.}
+#'   \item{`criterion`, `held_out`, `min_f`, `satterthwaite`}{See the presets.}
 #'   \item{`search`}{`"exact"` grows the tree as far as it goes. `"fast"` closes a branch after
-#'     three splits in a row whose gain is under \eqn{2 \log} (candidates tried) times its variance
-#'     term, about what chance gives; pruning would almost always remove what lies below. `"auto"`,
-#'     the default, is fast for the contrast criterion above 10,000 training rows in the window.}
+#'     eight splits in a row whose gain is under \eqn{2 \log} (candidates tried) times its variance
+#'     term, about what chance gives. It can miss a weak interaction without main effects, which
+#'     any greedy search finds only by luck. `"auto"`, the default, is fast for the contrast
+#'     criterion above 20,000 training rows in the window.}
 #'   \item{`bucket`}{The training rows on each side of the cutoff between two cuts that are tried; 4.
 #'     With 0 every cut is.}
 #'   \item{`min_gain`, `max_depth`, `max_leaves`}{Limits on growth, which takes the best split first;
@@ -125,6 +132,7 @@
 #' \describe{
 #'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`}{The leaves' effects and their covariance,
 #'     conventional and, unless there is no correction, bias-corrected.}
+#'   \item{`df`}{Each leaf's degrees of freedom.}
 #'   \item{`leaves`}{A data frame: each `leaf`, its `node`, its `rule`, its `share` of the estimation
 #'     half's kernel weight, its estimation rows `n.below` and `n.above`, and the `reason` if it has
 #'     no interval. If fuzzy, also `first.stage`, `first.stage.std.error` and `first.stage.f`.
@@ -159,6 +167,9 @@
 #'
 #' Athey, S. and Imbens, G. (2016). Recursive partitioning for heterogeneous causal effects.
 #' *Proceedings of the National Academy of Sciences*, 113, 7353-7360.
+#'
+#' Welch, B. L. (1951). On the comparison of several mean values: an alternative approach.
+#' *Biometrika*, 38, 330-336.
 #' @seealso [predict.rd_tree()], [plot.rd_tree()], [rd_prune()], [rd_marginal()]; `rd_forest()` for
 #'   an effect that varies smoothly.
 #' @examples
@@ -189,7 +200,8 @@ rd_tree <- function(formula, data, ..., subset = NULL, cutoff = 0, rule = ">=", 
     extra = list(
       estimation = want_sample(estimation, "estimation", as_number),
       folds = want_sample(folds, "folds", as_id)
-    )
+    ),
+    window = tree_table_window(preset, bandwidth, kernel, degree, deriv, control)
   )
   settings <- tree_settings(design, list(
     preset = preset, penalty = penalty, min_side = min_side, bandwidth = bandwidth, kernel = kernel,

@@ -21,7 +21,8 @@ static rds_search_options read_options(const rds_call *call)
                  .bandwidth = {h[0], h[1]},
                  .order = (size_t)rds_arg_int(&in, "degree", deriv, RDS_MAX_TERMS - 2),
                  .deriv = deriv,
-                 .variance = (rds_cell_variance)rds_arg_int(&in, "variance", 0, RDS_CELL_HOMOSKEDASTIC),
+                 .variance =
+                     (rds_cell_variance)rds_arg_int(&in, "variance", 0, RDS_CELL_HOMOSKEDASTIC),
                  .next_order = gain == RDS_GAIN_EMSE_BC},
         .gain = gain,
         .limits = {.max_depth = (size_t)rds_arg_int(&in, "max_depth", 0, INT_MAX),
@@ -50,7 +51,8 @@ static rds_tree_data read_data(const rds_call *call, const rds_search_options *o
                                 .y = rds_arg_doubles(call, "y", train, RDS_FINITE),
                                 .t = rds_opt_doubles(call, "t", train, RDS_FINITE),
                                 .fold = rds_arg_ints(call, "fold", rows, 1, MOST_FOLDS + 1)};
-    rds_require(call, options->gain == RDS_GAIN_EMSE_BC || rds_all_weighted(&data, &options->leaf), "x");
+    rds_require(call, options->gain == RDS_GAIN_EMSE_BC || rds_all_weighted(&data, &options->leaf),
+                "x");
     return data;
 }
 
@@ -82,7 +84,8 @@ static void put_tree(const rds_call *call, const rds_tree *tree, const rds_featu
         if (node->left == 0) continue;
         left[id] = (int)node->left + 1;
         feature[id] = node->rule.feature + 1;
-        missing_left[id] = node->rule.set ? rds_set_has(node->rule.set, 0) : node->rule.missing_left;
+        missing_left[id] =
+            node->rule.set ? rds_set_has(node->rule.set, 0) : node->rule.missing_left;
         set_size[id] = (int)list_levels(node, features, NULL);
         cut[id] = node->rule.cut;
         gain[id] = node->gain;

@@ -43,8 +43,9 @@ RDS_ROUTINE(tree_regress)
     rds_require(call, method.vce != RDS_NN && method.deriv <= 1, "method");
     double *psi = rds_out_matrix(call, "psi", sample.n, variables);
     rds_leaf_jumps jumps = {.psi = {psi, psi + sample.n}};
-    RDS_TRY(rds_leaf_regress(call->work, &sample, &method, rds_arg_int(call, "order", 0, RDS_MAX_ORDER),
-                             rds_arg_bandwidths(call, "h"), rds_arg_flag(call, "homoskedastic"), &jumps));
+    RDS_TRY(rds_leaf_regress(
+        call->work, &sample, &method, rds_arg_int(call, "order", 0, RDS_MAX_ORDER),
+        rds_arg_bandwidths(call, "h"), rds_arg_flag(call, "homoskedastic"), &jumps));
     rds_put_doubles(call, "jump", variables, jumps.jump);
     return RDS_OK;
 }

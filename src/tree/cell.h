@@ -68,7 +68,8 @@ static inline rds_layout rds_layout_of(size_t terms, int fuzzy)
 
 /* Rows come in the order of a feature, so their points are scattered in memory. This asks for one
  * that will soon be needed, among rows[0..last]. */
-static inline void rds_prefetch_point(const rds_point *point, const uint32_t *rows, size_t at, size_t last)
+static inline void rds_prefetch_point(const rds_point *point, const uint32_t *rows, size_t at,
+                                      size_t last)
 {
 #ifdef __GNUC__
     __builtin_prefetch(point + rows[rds_min_size(at + 24, last)]);

@@ -13,7 +13,8 @@ typedef struct {
     double target[2][RDS_MAX_TERMS];
 } rds_basis;
 
-/* x[n] finite; side[n] is 0, 1, or 2 for a row to ignore; deriv is 0 or 1. Writes v[n], which may be x. */
+/* x[n] finite; side[n] is 0, 1, or 2 for a row to ignore; deriv is 0 or 1. Writes v[n], which may
+ * be x. */
 void rds_basis_init(rds_basis *basis, size_t n, const double *x, const unsigned char *side,
                     int deriv, double *v);
 

@@ -177,8 +177,9 @@ test_that("partykit sends rows to the same leaves", {
   party <- partykit::as.party(bushy)
   ends <- partykit::nodeids(party, terminal = TRUE)
   expect_identical(partykit::fitted_node(party$node, party$data), party$fitted[["(fitted)"]])
-  expect_identical(match(unname(predict(party, kinds)), ends), quietly(predict(bushy))$leaf)
-  expect_match(printed(partykit::as.party(four)), "g in 2, 4: effect 1.67")
+  complete <- na.omit(kinds)
+  expect_identical(match(unname(predict(party, complete)), ends), predict(bushy, complete)$leaf)
+  expect_match(printed(partykit::as.party(four)), "g in 2, 4:.*effect 1.67")
   expect_length(partykit::as.party(rd_prune(four, Inf)), 1)
 })
 
