@@ -5,7 +5,8 @@
 #' 0.5 + 0.8 `score` + N(0, 1) is positive take the treatment.
 #' * `"tree_1"`: a uniform score, a linear mean, standard normal noise, two coins `z1` and `z2`, and
 #'   the effect 2 `z1` - 1.
-#' * `"tree_2"`: also `z3` and `z4`, uniform on (-5, 5). The effect is 2 `z3`, and `z2` sets the sign
+#' * `"tree_2"`: also `z3` and `z4`, uniform on (-5, 5). The effect is 2 `z3`, and `z2` sets the
+#' sign
 #'   of the slope.
 #' * `"tree_3"`: the score 2 Beta(2, 4) - 1, quintic means that depend on the coin `z1`, noise of sd
 #'   0.05, and 51 dummies `z2` to `z52` for a state. The effect is 0.07 - 0.05 `z1`.
@@ -35,7 +36,8 @@ simulate_tree <- function(parts, fuzzy) {
   y <- parts$mean + parts$effect * treatment + stats::rnorm(n, sd = parts$sd)
   list2DF(c(
     list(y = y, score = score, treatment = treatment),
-    stats::setNames(parts$z, paste0("z", seq_along(parts$z))), list(effect = rep_len(parts$effect, n))
+    stats::setNames(parts$z, paste0("z", seq_along(parts$z))),
+    list(effect = rep_len(parts$effect, n))
   ))
 }
 

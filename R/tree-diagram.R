@@ -65,7 +65,9 @@ plot_tree <- function(tree) {
       ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high),
       colour = colour, linewidth = 0.7, na.rm = TRUE
     ) +
-    ggplot2::geom_point(ggplot2::aes(x = .data$estimate), colour = colour, size = 2.2, na.rm = TRUE) +
+    ggplot2::geom_point(
+      ggplot2::aes(x = .data$estimate), colour = colour, size = 2.2, na.rm = TRUE
+    ) +
     ggplot2::scale_x_continuous(
       breaks = breaks[breaks >= ends[1] - 0.03 * diff(ends)], expand = ggplot2::expansion(0.02)
     ) +

@@ -35,7 +35,9 @@ fit_tree <- function(job, threads) {
     samples = list2DF(list(
       row = design$rows, estimation = samples$estimation, fold = samples$fold, node = node
     )),
-    counts = matrix(tabulate(cell[inside], 4), 2, dimnames = list(c("training", "estimation"), side_names)),
+    counts = matrix(
+      tabulate(cell[inside], 4), 2, dimnames = list(c("training", "estimation"), side_names)
+    ),
     bandwidth = stats::setNames(grown$h, side_names), selector = grown$selector,
     tuning = grown$tuning, features = job$schema,
     estimation = estimation_rows(design, which(inside & samples$estimation), node),
@@ -51,7 +53,9 @@ fit_tree <- function(job, threads) {
   if (any(tree$counts["estimation", ] == 0)) {
     side <- which.min(tree$counts["estimation", ])
     failure <- c(side, tree$method$degree, grown$h[side])
-    in_half("estimation", stop_thin(failure, subset_design(design, samples$estimation), tree$method))
+    in_half(
+      "estimation", stop_thin(failure, subset_design(design, samples$estimation), tree$method)
+    )
   }
   c(estimate_leaves(tree, penalty, design$log), tree)
 }
@@ -88,7 +92,8 @@ note_search <- function(design, tree, inside, lost_folds) {
     )
   } else if (lost_folds > 0) {
     caution(
-      design$log, "folds", count_of(lost_folds, "fold"), " of ", tree$settings$folds, " could not be ",
+      design$log, "folds", count_of(lost_folds, "fold"), " of ", tree$settings$folds,
+      " could not be ",
       "fitted and scored", if (is.null(tree$cv)) ", so no split can be validated",
       ". Use fewer `folds`, a lower `degree` or a wider `bandwidth`."
     )

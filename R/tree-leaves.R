@@ -20,7 +20,8 @@ estimate_leaves <- function(tree, penalty, log) {
   count <- sum(is_split(tree$nodes, penalty)) + 1
   if (count > most_leaves) {
     abort(
-      "limit", "The tree has ", count_of(count, "leaf", "leaves"), " at this penalty, over the limit ",
+      "limit", "The tree has ", count_of(count, "leaf", "leaves"),
+      " at this penalty, over the limit ",
       "of ", format_count(most_leaves), ". Raise `penalty` or `min_side`."
     )
   }
@@ -122,7 +123,9 @@ regress_leaf <- function(design, fit, method, h, settings) {
   origin <- if (length(jump) == 1) 0 else c(jump[1] / jump[2], 0, 0)
   fields <- Map(function(reply, suffix) {
     psi <- reply$psi %*% to_quantities
-    values <- list(origin + drop(reply$jump %*% to_quantities), influence_cov(psi, design$cluster), psi)
+    values <- list(
+      origin + drop(reply$jump %*% to_quantities), influence_cov(psi, design$cluster), psi
+    )
     stats::setNames(values, paste0(c("estimate", "vcov", "psi"), suffix))
   }, replies, c("", "_bc")[seq_along(replies)])
   do.call(c, fields)
@@ -150,7 +153,9 @@ leaf_estimates <- function(fits, rows, design, rule, suffix) {
       leaves = length(ok)
     ))$cov
   }
-  stats::setNames(list(stats::setNames(estimate, rule), vcov), paste0(c("estimate", "vcov"), suffix))
+  stats::setNames(
+    list(stats::setNames(estimate, rule), vcov), paste0(c("estimate", "vcov"), suffix)
+  )
 }
 
 #' Each leaf's jump in the treatment, with its standard error and its squared test statistic
@@ -170,7 +175,8 @@ first_stage_columns <- function(fits, robust) {
 
 #' The Wald test that the leaves with a standard error have one effect
 #'
-#' The p-value is that of Welch (1951), which with infinite degrees of freedom is the chi-squared one.
+#' The p-value is that of Welch (1951), which with infinite degrees of freedom is the chi-squared
+#' one.
 #' @param fields List with `estimate`, `vcov` and `df`, and perhaps `estimate_bc` and `vcov_bc`.
 #' @noRd
 equal_leaves_test <- function(fields) {
@@ -208,7 +214,8 @@ note_leaves <- function(design, leaves, fits) {
     tell(caution, "leaf", leaves$reason == reason, "there is no interval: ", reason, ".")
   }
   tell(
-    caution, "weak_first_stage", leaves$first.stage.f < 10, "the first stage is weak (F under 10), ",
+    caution, "weak_first_stage", leaves$first.stage.f < 10,
+    "the first stage is weak (F under 10), ",
     "so the interval is unreliable. rd_estimate() on a leaf's estimation rows gives one that is not."
   )
   tell(

@@ -1,8 +1,9 @@
 #' A tree's effect along one moderator
 #'
-#' Averages the leaves' effects over the estimation rows in each bin of a moderator. With \eqn{W_{bj}}
-#' the share of leaf \eqn{j} in the kernel weight of bin \eqn{b}, the curve is \eqn{W \tau} and its
-#' covariance \eqn{W S W'}, where \eqn{\tau} and \eqn{S} are the leaves' effects and covariance.
+#' Averages the leaves' effects over the estimation rows in each bin of a moderator. With
+#' \eqn{W_{bj}} the share of leaf \eqn{j} in the kernel weight of bin \eqn{b}, the curve is \eqn{W
+#' \tau} and its covariance \eqn{W S W'}, where \eqn{\tau} and \eqn{S} are the leaves' effects and
+#' covariance.
 #'
 #' The curve describes the tree. It moves along a moderator that the tree does not use if that one
 #' is related to those it does, and it cannot show variation within a leaf. So an interval is for
@@ -11,16 +12,16 @@
 #' @param tree Result of [rd_tree()].
 #' @param moderator String: the name of one of its moderators. By default that of the first split.
 #' @param ... Must be empty.
-#' @param bins Whole number of bins with equal numbers of rows. A factor, or a moderator with no more
-#'   values than this, gets a bin per value. Missing values get a bin of their own.
+#' @param bins Whole number of bins with equal numbers of rows. A factor, or a moderator with no
+#'   more values than this, gets a bin per value. Missing values get a bin of their own.
 #' @param level Number between 0 and 1: the confidence level. By default that of the tree.
-#' @return A list of class `rd_marginal`, with the fields and methods in [rdscope-results], `plot()`,
-#'   and:
+#' @return A list of class `rd_marginal`, with the fields and methods in [rdscope-results],
+#'   `plot()`, and:
 #' \describe{
-#'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`, `df`}{As for the tree, by bin; `NA` for a bin that
-#'     holds a leaf without them.}
-#'   \item{`bins`}{A data frame with each bin's mean `value` (`NA` for levels and missing values), its
-#'     rows `n` and its `share` of the kernel weight. `tidy()` adds these columns.}
+#'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`, `df`}{As for the tree, by bin; `NA` for a
+#'     bin that holds a leaf without them.}
+#'   \item{`bins`}{A data frame with each bin's mean `value` (`NA` for levels and missing values),
+#'     its rows `n` and its `share` of the kernel weight. `tidy()` adds these columns.}
 #'   \item{`weights`}{\eqn{W}.}
 #'   \item{`moderator`, `level`}{The settings used.}
 #' }
@@ -79,7 +80,9 @@ moderator_bins <- function(values, feature, bins) {
   if (feature$type != "numeric" || length(ends) <= bins) {
     labels <- format_feature_value(ends, feature)
   } else {
-    ends <- unique(stats::quantile(values, seq_len(bins) / bins, na.rm = TRUE, names = FALSE, type = 1))
+    ends <- unique(
+      stats::quantile(values, seq_len(bins) / bins, na.rm = TRUE, names = FALSE, type = 1)
+    )
     text <- format_feature_value(c(min(values, na.rm = TRUE), ends), feature)
     labels <- paste0(c("[", rep("(", length(ends) - 1)), text[-length(text)], ", ", text[-1], "]")
   }
@@ -102,7 +105,9 @@ mix_leaves <- function(shares, estimate, vcov, suffix) {
   mean[touches(is.na(estimate))] <- NA
   unknown <- touches(is.na(diag(vcov)))
   cov[unknown, ] <- cov[, unknown] <- NA
-  stats::setNames(list(stats::setNames(mean, rownames(shares)), cov), paste0(c("estimate", "vcov"), suffix))
+  stats::setNames(
+    list(stats::setNames(mean, rownames(shares)), cov), paste0(c("estimate", "vcov"), suffix)
+  )
 }
 
 #' Satterthwaite's degrees of freedom for weighted means of the leaves' effects

@@ -166,7 +166,8 @@ glance.rd_tree <- function(x, ...) {
 #'
 #' @param object Result of [rd_tree()].
 #' @param newdata Data frame with the moderators' columns, or `NULL` for the rows that the fit used.
-#' @param type String: `"conventional"`, or `"robust"` for the bias-corrected estimate and its error.
+#' @param type String: `"conventional"`, or `"robust"` for the bias-corrected estimate and its
+#'   error.
 #' @param level Number between 0 and 1: the confidence level. By default that of the fit.
 #' @param ... Must be empty.
 #' @return A data frame with a row per row of `newdata`: its leaf's `estimate`, `std.error`,
@@ -197,7 +198,9 @@ predict.rd_tree <- function(object, newdata = NULL, type = "conventional", level
   )
   lacking <- sum(is.na(table$std.error[leaf]))
   if (lacking > 0) {
-    note(log, "leaf", "No interval for ", count_of(lacking, "row"), ": see the tree's `leaves$reason`.")
+    note(
+      log, "leaf", "No interval for ", count_of(lacking, "row"), ": see the tree's `leaves$reason`."
+    )
   }
   for (j in seq_along(log$notes)) warn(names(log$notes)[j], log$notes[[j]])
   predicted <- list2DF(lapply(columns, function(column) unname(column)[leaf]))
@@ -211,7 +214,9 @@ predict.rd_tree <- function(object, newdata = NULL, type = "conventional", level
 #' @noRd
 check_tree <- function(tree, name = "tree") {
   if (!inherits(tree, "rd_tree")) {
-    abort("argument", quoted(name), " must be a result of rd_tree(), not ", describe_value(tree), ".")
+    abort(
+      "argument", quoted(name), " must be a result of rd_tree(), not ", describe_value(tree), "."
+    )
   }
   nodes <- check_nodes(check_result(tree)[["nodes"]])
   walk <- if (is_number(tree[["penalty"]])) walk_tree(nodes, tree$penalty)

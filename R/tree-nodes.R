@@ -9,7 +9,8 @@ node_table <- function(reply) {
   owner <- factor(rep(seq_along(reply$set_size), reply$set_size), seq_along(left))
   list2DF(list(
     left = splits(left), right = splits(left + 1L), moderator = splits(reply$feature),
-    cut = replace(splits(reply$cut), reply$set_size > 0, NA), levels = unname(split(reply$codes, owner)),
+    cut = replace(splits(reply$cut), reply$set_size > 0, NA),
+    levels = unname(split(reply$codes, owner)),
     missing_left = splits(reply$missing_left == 1), gain = splits(reply$gain),
     alpha = splits(reply$alpha)
   ))

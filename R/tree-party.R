@@ -23,7 +23,9 @@ as.party.rd_tree <- function(obj, ...) { # nolint: object_name_linter.
   number <- function(node) match(node, walk$node)
   flat <- lapply(seq_along(walk$node), function(id) {
     node <- walk$node[id]
-    if (walk$is_leaf[id]) return(list(id = id, info = party_info(table, match(node, obj$leaves$node))))
+    if (walk$is_leaf[id]) return(
+      list(id = id, info = party_info(table, match(node, obj$leaves$node)))
+    )
     kids <- number(c(obj$nodes$left[node], obj$nodes$right[node]))
     list(id = id, split = party_split(obj, node), kids = kids)
   })
@@ -71,6 +73,8 @@ party_split <- function(tree, node) {
 #' @noRd
 party_column <- function(values, feature) {
   if (feature$type == "numeric") return(values)
-  column <- factor(values, seq_along(feature$levels), feature$levels, ordered = feature$type == "ordered")
+  column <- factor(
+    values, seq_along(feature$levels), feature$levels, ordered = feature$type == "ordered"
+  )
   if (feature$type == "factor" && feature$missing) addNA(column) else column
 }

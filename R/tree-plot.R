@@ -35,7 +35,9 @@ plot.rd_tree <- function(x, type = "tree", moderator = NULL, bins = 10, ...) {
 #' @param x A result with `level`, and `estimate_bc` if they are robust.
 #' @noRd
 interval_words <- function(x) {
-  paste0(format_percent(x$level, 4), if (!is.null(x[["estimate_bc"]])) " robust", " confidence intervals")
+  paste0(
+    format_percent(x$level, 4), if (!is.null(x[["estimate_bc"]])) " robust", " confidence intervals"
+  )
 }
 
 #' Leaves' numbers and rules as labels
@@ -55,7 +57,9 @@ plot_leaf_effects <- function(x) {
   labels <- rule_labels(x$leaves[is.finite(x$estimate), ], if (many) 70 else 45)
   plot <- plot_effects(tidy(x), effect_label(x$info), x$level)
   suppressMessages(plot + ggplot2::scale_y_discrete(labels = rev(labels))) +
-    ggplot2::theme(axis.text.y = ggplot2::element_text(size = if (many) 7 else 9, lineheight = 0.85))
+    ggplot2::theme(
+      axis.text.y = ggplot2::element_text(size = if (many) 7 else 9, lineheight = 0.85)
+    )
 }
 
 #' The cross-validation curve
@@ -63,7 +67,9 @@ plot_leaf_effects <- function(x) {
 #' @noRd
 plot_tree_cv <- function(x) {
   if (is.null(x$cv)) {
-    abort("argument", "This tree was not cross-validated. Fit it with penalty = \"min\" or \"1se\".")
+    abort(
+      "argument", "This tree was not cross-validated. Fit it with penalty = \"min\" or \"1se\"."
+    )
   }
   caption <- paste0(
     "Mean over ", x$settings$folds, " folds, with one standard error",

@@ -41,7 +41,9 @@ rd_prune <- function(tree, penalty = NULL, ..., leaves = NULL) {
     )
   }
   log <- new_log(tree$notes[!names(tree$notes) %in% c(leaf_note_causes, "repeats")])
-  fields <- estimate_leaves(tree, resolve_penalty(penalty, tree$cv, tree$settings$control$held_out), log)
+  fields <- estimate_leaves(
+    tree, resolve_penalty(penalty, tree$cv, tree$settings$control$held_out), log
+  )
   if (!is.null(leaves) && nrow(fields$leaves) < leaves) {
     note(log, "leaves", "No penalty gives ", leaves, " leaves; this is the next smaller tree.")
   }

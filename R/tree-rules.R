@@ -90,7 +90,9 @@ format_range <- function(region, feature) {
   only <- codes[codes > region$low & codes <= region$high]
   if (length(only) == 1) return(paste(feature$name, "=", value(only)))
   if (region$high == Inf) return(paste(feature$name, ">", value(region$low)))
-  paste0(if (region$low > -Inf) paste(value(region$low), "< "), feature$name, " <= ", value(region$high))
+  paste0(
+    if (region$low > -Inf) paste(value(region$low), "< "), feature$name, " <= ", value(region$high)
+  )
 }
 
 #' A region in words. Missing values are named only if the fit's data had some

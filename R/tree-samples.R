@@ -46,7 +46,8 @@ tree_samples <- function(design, estimation, folds) {
     noun <- if (is.null(design[["cluster"]])) "row" else "cluster"
     if (units < 2) stop_few_units(noun)
     note(
-      design$log, "folds", "The training half has ", count_of(units, noun), ", so there are ", units,
+      design$log, "folds", "The training half has ", count_of(units, noun), ", so there are ",
+      units,
       " folds, not ", folds, "."
     )
     folds <- units
@@ -61,7 +62,8 @@ tree_samples <- function(design, estimation, folds) {
 #' @noRd
 stop_few_units <- function(noun) {
   abort(
-    if (noun == "row") "thin" else "few_clusters", "The training half has 1 ", noun, ", and a tree ",
+    if (noun == "row") "thin" else "few_clusters", "The training half has 1 ", noun,
+    ", and a tree ",
     "needs many. Use more data, a finer `cluster`, or a smaller `estimation` share."
   )
 }
@@ -122,7 +124,8 @@ check_whole_clusters <- function(design, marks, role) {
   torn <- unique(cluster[marks != marks[match(cluster, cluster)]])
   if (!length(torn)) return(invisible())
   abort(
-    "argument", quoted(design$info[[role]]$name), " varies within ", count_of(length(torn), "cluster"),
+    "argument", quoted(design$info[[role]]$name), " varies within ",
+    count_of(length(torn), "cluster"),
     " of ", quoted(design$info$cluster$name), ", so the samples would not be independent. Give ",
     quoted(role), " one value per cluster."
   )

@@ -112,7 +112,9 @@ tree_vce <- function(vce, default, design, flat) {
   if (is.null(vce)) {
     return(if (clustered) "cr1" else if (plain) default else sub("homoskedastic", "hc1", default))
   }
-  vce <- check_choice(if (is.character(vce)) tolower(vce) else vce, c(vce_types, "homoskedastic"), "vce")
+  vce <- check_choice(
+    if (is.character(vce)) tolower(vce) else vce, c(vce_types, "homoskedastic"), "vce"
+  )
   if (vce == "homoskedastic" && !plain) {
     abort(
       "argument", "vce = \"homoskedastic\" needs rows of equal weight and no `cluster`. Use ",

@@ -26,7 +26,9 @@ tree_stability <- function(first, job, repeats, threads) {
   }
   p_values <- c(vapply(trees, `[[`, 0, "p"), rep(1, repeats - length(trees)))
   list(
-    moderators = list2DF(list(moderator = names(job$schema), used = share("used"), root = share("root"))),
+    moderators = list2DF(
+      list(moderator = names(job$schema), used = share("used"), root = share("root"))
+    ),
     leaves = vapply(trees, `[[`, 0L, "leaves"), p.values = p_values,
     p.value = min(1, 2 * stats::median(p_values)), effect = median_effects(trees, job)
   )
@@ -57,7 +59,8 @@ tree_digest <- function(tree) {
   list(
     used = unique(tree$nodes$moderator[split]), root = tree$nodes$moderator[1][split[1]],
     leaves = nrow(tree$leaves), p = min(tree$test$p.value, 1, na.rm = TRUE), nodes = tree$nodes,
-    penalty = tree$penalty, effect = unname(tree$estimate)[match(seq_along(split), tree$leaves$node)]
+    penalty = tree$penalty,
+    effect = unname(tree$estimate)[match(seq_along(split), tree$leaves$node)]
   )
 }
 

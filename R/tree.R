@@ -65,8 +65,8 @@
 #' | printed | estimate, robust interval | estimate, usual interval | corrected, robust interval |
 #'
 #' With clusters `vce` is `"cr1"`, and with unequal weights `"homoskedastic"` gives way to `"hc1"`.
-#' The papers' criteria sum a term over the leaves. With \eqn{n} and \eqn{m} a leaf's rows in the two
-#' halves, \eqn{s} the side and a star for the bias correction, the terms are
+#' The papers' criteria sum a term over the leaves. With \eqn{n} and \eqn{m} a leaf's rows in the
+#' two halves, \eqn{s} the side and a star for the bias correction, the terms are
 #' \deqn{-\frac{n}{N} \tau^2 + (1/N + 1/N_e) \sum_s \frac{n_s V_s}{m_s / m} \quad \mathrm{and} \quad
 #'   -\frac{n}{N} (\tau_*^2 - V_*) + \frac{m}{N_e} (\tau - \tau_*)^2 + \frac{n V}{N_e}.}
 #' They are scored by refitting on each fold, for which the second widens the bandwidth.
@@ -91,12 +91,12 @@
 #'     term, about what chance gives. It can miss a weak interaction without main effects, which
 #'     any greedy search finds only by luck. `"auto"`, the default, is fast for the contrast
 #'     criterion above 20,000 training rows in the window.}
-#'   \item{`bucket`}{The training rows on each side of the cutoff between two cuts that are tried; 4.
-#'     With 0 every cut is.}
-#'   \item{`min_gain`, `max_depth`, `max_leaves`}{Limits on growth, which takes the best split first;
-#'     0, `Inf` and `Inf`.}
-#'   \item{`bandwidths`}{The candidates for `bandwidth = "cv"`. By default ten, from half to twice the
-#'     `"cerrd"` bandwidth.}
+#'   \item{`bucket`}{The training rows on each side of the cutoff between two cuts that are tried;
+#'     4. With 0 every cut is.}
+#'   \item{`min_gain`, `max_depth`, `max_leaves`}{Limits on growth, which takes the best split
+#'     first; 0, `Inf` and `Inf`.}
+#'   \item{`bandwidths`}{The candidates for `bandwidth = "cv"`. By default ten, from half to twice
+#'     the `"cerrd"` bandwidth.}
 #'   \item{`max_adjust_share`}{See covariates above; 0.05. With 1, every leaf is [rd_estimate()].}
 #'   \item{`mass_points`, `min_distinct`, `regularisation`, `cap`, `select_as_sharp`}{For the
 #'     bandwidth selector, as in [rd_estimate()].}
@@ -133,29 +133,29 @@
 #'   \item{`estimate`, `vcov`, `estimate_bc`, `vcov_bc`}{The leaves' effects and their covariance,
 #'     conventional and, unless there is no correction, bias-corrected.}
 #'   \item{`df`}{Each leaf's degrees of freedom.}
-#'   \item{`leaves`}{A data frame: each `leaf`, its `node`, its `rule`, its `share` of the estimation
-#'     half's kernel weight, its estimation rows `n.below` and `n.above`, and the `reason` if it has
-#'     no interval. If fuzzy, also `first.stage`, `first.stage.std.error` and `first.stage.f`.
-#'     `tidy()` has the rule as `term`, and adds these but for `node` and `reason`. Rules round
-#'     long cuts; [predict()][predict.rd_tree] uses the exact ones.}
+#'   \item{`leaves`}{A data frame: each `leaf`, its `node`, its `rule`, its `share` of the
+#'     estimation half's kernel weight, its estimation rows `n.below` and `n.above`, and the
+#'     `reason` if it has no interval. If fuzzy, also `first.stage`, `first.stage.std.error` and
+#'     `first.stage.f`. `tidy()` has the rule as `term`, and adds these but for `node` and `reason`.
+#'     Rules round long cuts; [predict()][predict.rd_tree] uses the exact ones.}
 #'   \item{`test`}{The `statistic`, `df` and `p.value` of the test that the leaves are equal, which
 #'     `glance()` shows too; `NA` with one leaf.}
 #'   \item{`penalty`, `penalty_rule`}{The penalty and how it was chosen.}
-#'   \item{`cv`}{For each `penalty`, the `leaves`, the mean held-out `score` (lower is better) and its
-#'     `std.error`: for one-step scores, that of the difference from the best.}
-#'   \item{`nodes`}{The unpruned tree, a row per node: the `left` and `right` child, the number of the
-#'     `moderator`, the `cut` or the codes of the left `levels` (0 is missing), `missing_left`, the
-#'     `gain`, and the penalty `alpha` that prunes the split.}
+#'   \item{`cv`}{For each `penalty`, the `leaves`, the mean held-out `score` (lower is better) and
+#'     its `std.error`: for one-step scores, that of the difference from the best.}
+#'   \item{`nodes`}{The unpruned tree, a row per node: the `left` and `right` child, the number of
+#'     the `moderator`, the `cut` or the codes of the left `levels` (0 is missing), `missing_left`,
+#'     the `gain`, and the penalty `alpha` that prunes the split.}
 #'   \item{`samples`}{For each row used: its `row` in the data, whether it is in the `estimation`
 #'     half, its `fold`, and the `node` of the unpruned tree that it ends in.}
 #'   \item{`counts`}{The rows in the window: a matrix of halves by sides.}
 #'   \item{`bandwidth`, `selector`, `tuning`}{The bandwidth, how it was chosen, and the best `score`
 #'     of each `degree` and `bandwidth` if several were tried.}
-#'   \item{`stability`}{With `repeats`: `moderators`, the share of trees that `used` each and that had
-#'     it at the `root`; the trees' numbers of `leaves` and their `p.values`; the combined `p.value`;
-#'     and the median `effect` of each row of `samples`.}
-#'   \item{`features`, `estimation`}{The moderators' types and levels, and the estimation rows in the
-#'     window, which [rd_prune()], [rd_marginal()] and the plots use.}
+#'   \item{`stability`}{With `repeats`: `moderators`, the share of trees that `used` each and that
+#'     had it at the `root`; the trees' numbers of `leaves` and their `p.values`; the combined
+#'     `p.value`; and the median `effect` of each row of `samples`.}
+#'   \item{`features`, `estimation`}{The moderators' types and levels, and the estimation rows in
+#'     the window, which [rd_prune()], [rd_marginal()] and the plots use.}
 #'   \item{`method`, `settings`, `preset`, `level`}{The settings used.}
 #' }
 #' @references

@@ -32,12 +32,17 @@ test_that("each leaf is rd_estimate() on its estimation rows", {
   for (case in cases) {
     options <- c(case[-1], list(bandwidth = c(0.5, 0.6)))
     tree <- do.call(fixed_tree, c(
-      list(y ~ x | z1 + g, case[[1]], penalty = 0, control = list(max_leaves = 4, satterthwaite = FALSE)),
+      list(
+        y ~ x | z1 + g, case[[1]], penalty = 0,
+        control = list(max_leaves = 4, satterthwaite = FALSE)
+      ),
       options
     ))
     expect_gt(nrow(tree$leaves), 1)
     for (leaf in tree$leaves$leaf) {
-      own <- quietly(do.call(rd_estimate, c(list(y ~ x, leaf_rows(tree, case[[1]], leaf)), options)))
+      own <- quietly(
+        do.call(rd_estimate, c(list(y ~ x, leaf_rows(tree, case[[1]], leaf)), options))
+      )
       row <- tidy(tree)[leaf, ]
       expect_close(row[2:9], tidy(own)[1, 2:9])
       expect_close(row[c("n.below", "n.above")], own$counts["window", ])
@@ -51,7 +56,9 @@ test_that("clusters that span leaves enter their covariance, the df and the test
   d <- leaf_data()
   tree <- fixed_tree(y ~ x | z1 + g, d, cluster = ~school)
   fits <- lapply(1:4, function(leaf) lm_leaf(leaf_rows(tree, d, leaf), 2))
-  by_school <- function(fit, v) tapply(v, factor(fit$rows$school, levels(d$school)), sum, default = 0)
+  by_school <- function(fit, v) tapply(
+    v, factor(fit$rows$school, levels(d$school)), sum, default = 0
+  )
   u <- sapply(fits, function(fit) {
     side <- fit$rows$x >= 0
     n <- ave(side, side, FUN = length)
@@ -63,7 +70,9 @@ test_that("clusters that span leaves enter their covariance, the df and the test
   expect_close(tree$df, colSums(mass)^2 / colSums(mass^2))
   contrasts <- cbind(diag(3), -1)
   gap <- contrasts %*% tree$estimate_bc
-  expect_close(tree$test$statistic, t(gap) %*% solve(contrasts %*% crossprod(u) %*% t(contrasts), gap))
+  expect_close(
+    tree$test$statistic, t(gap) %*% solve(contrasts %*% crossprod(u) %*% t(contrasts), gap)
+  )
 })
 
 test_that("intervals use Satterthwaite's df, and the test is Welch's", {
@@ -76,7 +85,9 @@ test_that("intervals use Satterthwaite's df, and the test is Welch's", {
   group <- rep(1:4, c(5, 9, 7, 20))
   y <- rnorm(41, sd = group)
   n <- tabulate(group)
-  means <- list(estimate = tapply(y, group, mean), vcov = diag(tapply(y, group, var) / n), df = n - 1)
+  means <- list(
+    estimate = tapply(y, group, mean), vcov = diag(tapply(y, group, var) / n), df = n - 1
+  )
   expect_close(equal_leaves_test(means)$p.value, oneway.test(y ~ group)$p.value)
   means$df[] <- Inf
   test <- equal_leaves_test(means)
@@ -97,7 +108,8 @@ test_that("many fixed effects are counted as in a regression on their dummies", 
   expect_close(tidy(tree)[1, c(2, 3, 8, 9, 14, 15)], c(
     tau, error(plain, plain$e %*% c(1, -tau)) / plain$jump[2],
     tau + sum(robust$jump * c(1, -tau)) / plain$jump[2],
-    error(robust, robust$e %*% c(1, -tau)) / plain$jump[2], -plain$jump[2], error(plain, plain$e[, 2])
+    error(robust, robust$e %*% c(1, -tau)) / plain$jump[2], -plain$jump[2],
+    error(plain, plain$e[, 2])
   ))
 
   tree <- fit(adjust = ~town, vce = "nn", deriv = 1, rule = "<")

@@ -17,10 +17,14 @@ test_that("predict() matches columns by name and gives each row its leaf", {
   expect_equal(predicted, tidy(four)[c(1, 4, 3), names(predicted)], ignore_attr = TRUE)
   expect_identical(predict(four), predict(four, reference))
   expect_identical(predict(four, new, "robust")$estimate, unname(four$estimate_bc[c(1, 4, 3)]))
-  expect_identical(predict(four, new, level = 0.5)$conf.low, unname(confint(four, level = 0.5)[c(1, 4, 3)]))
+  expect_identical(
+    predict(four, new, level = 0.5)$conf.low, unname(confint(four, level = 0.5)[c(1, 4, 3)])
+  )
   expect_identical(nrow(predict(four, new[0, ])), 0L)
   cut <- four$nodes$cut[1]
-  expect_identical(predict(four, data.frame(z1 = cut * c(1, 1 + 1e-15), z2 = 0, g = 2))$leaf, c(1L, 3L))
+  expect_identical(
+    predict(four, data.frame(z1 = cut * c(1, 1 + 1e-15), z2 = 0, g = 2))$leaf, c(1L, 3L)
+  )
   expect_stop(predict(four, new[-1]), "column", "`g`")
 })
 
@@ -28,7 +32,9 @@ test_that("missing values and unseen levels go with the larger group, with a not
   new <- data.frame(z1 = c(NA, 0.1, 0.1, 0.1), z2 = NA, g = c("2", "new", NA, "2"))
   expect_warning(predicted <- predict(four, new), "3 rows", class = "rdscope_warning_new_values")
   inside <- reference$z1[reference$train & abs(reference$x) < 0.5]
-  expect_identical(predicted$leaf, c(if (mean(inside <= four$nodes$cut[1]) > 0.5) 1L else 3L, 2L, 2L, 1L))
+  expect_identical(
+    predicted$leaf, c(if (mean(inside <= four$nodes$cut[1]) > 0.5) 1L else 3L, 2L, 2L, 1L)
+  )
   expect_named(attr(predicted, "notes"), "new_values")
 })
 
@@ -94,7 +100,9 @@ test_that("a tree with too many leaves is refused", {
   set.seed(1)
   d <- data.frame(x = c(-1, 1) * runif(60000), z = runif(60000))
   d$y <- 1e4 * d$z * (d$x > 0) + rnorm(60000, sd = 0.01)
-  expect_stop(rd_tree(y ~ x | z, d, bandwidth = 1, min_side = 4, penalty = 0), "limit", "Raise `penalty`")
+  expect_stop(
+    rd_tree(y ~ x | z, d, bandwidth = 1, min_side = 4, penalty = 0), "limit", "Raise `penalty`"
+  )
 })
 
 test_that("the marginal effect is the kernel-weighted mean of the predictions in each bin", {
@@ -122,13 +130,19 @@ test_that("repeats summarise the trees that separate calls would grow", {
   tree <- fit(repeats = 6)
   set.seed(5)
   trees <- list(fit())
-  trees <- c(trees, lapply(sample.int(.Machine$integer.max, 5), function(seed) with_seed(seed, fit())))
+  trees <- c(
+    trees, lapply(sample.int(.Machine$integer.max, 5), function(seed) with_seed(seed, fit()))
+  )
   expect_identical(coef(tree), coef(trees[[1]]))
   p <- vapply(trees, function(own) own$test$p.value, 0)
   expect_close(tree$stability$p.value, 2 * median(replace(p, is.na(p), 1)))
-  expect_close(tree$stability$effect, apply(sapply(trees, function(own) predict(own)$estimate), 1, median))
+  expect_close(
+    tree$stability$effect, apply(sapply(trees, function(own) predict(own)$estimate), 1, median)
+  )
   words <- vapply(trees, function(own) paste(own$leaves$rule, collapse = " "), "")
-  expect_close(tree$stability$moderators$used, sapply(c("z1", "z2", "g "), function(z) mean(grepl(z, words))))
+  expect_close(
+    tree$stability$moderators$used, sapply(c("z1", "z2", "g "), function(z) mean(grepl(z, words)))
+  )
   expect_close(tree$stability$moderators$root[1], mean(startsWith(words, "z1")))
   expect_match(printed(tree), "Over 6 random halvings.*Picking the nicest")
   expect_drawn(plot(tree, "stability"))
@@ -151,7 +165,9 @@ test_that("a repeat that fails counts against rejection", {
 })
 
 test_that("printouts fit 80 columns and say what was done", {
-  fuzzy <- fixed_tree(y ~ x | z1 + g, tree_reference_data(TRUE), treatment = ~t, preset = "paper2025")
+  fuzzy <- fixed_tree(
+    y ~ x | z1 + g, tree_reference_data(TRUE), treatment = ~t, preset = "paper2025"
+  )
   for (tree in list(four, bushy, fuzzy)) {
     expect_lte(max(nchar(c(capture.output(tree), capture.output(summary(tree))))), 80)
   }

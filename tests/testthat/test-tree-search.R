@@ -48,7 +48,9 @@ test_that("so are those of fuzzy designs, kinks, other degrees and HC0", {
     expect_same_splits(tree, ref_tree_grow(brute_rows(d, 1.2), brute_features(d), set))
   }
   check(list(fuzzy = TRUE, min_f = 10), treatment = ~t)
-  check(list(fuzzy = TRUE, order = 2, min_f = 3), treatment = ~t, degree = 2, control = list(min_f = 3))
+  check(
+    list(fuzzy = TRUE, order = 2, min_f = 3), treatment = ~t, degree = 2, control = list(min_f = 3)
+  )
   check(list(order = 2, deriv = 1), deriv = 1)
   check(list(order = 0, variance = "hc0"), degree = 0, vce = "hc0")
 })
@@ -80,7 +82,9 @@ test_that("one-step cross-validation is that of the slow implementation", {
     scores <- ref_tree_cv(brute_rows(d, 1.5), brute_features(d), set, tree$cv$penalty)
     best <- max(which(rowMeans(scores) == min(rowMeans(scores))))
     expect_close(tree$cv$score, rowMeans(scores), scale = 1e-3)
-    expect_close(tree$cv$std.error, apply(t(scores) - scores[best, ], 2, sd) / sqrt(3), scale = 1e-3)
+    expect_close(
+      tree$cv$std.error, apply(t(scores) - scores[best, ], 2, sd) / sqrt(3), scale = 1e-3
+    )
     expect_identical(tree$penalty, tree$cv$penalty[best])
   }
 })
@@ -89,7 +93,9 @@ test_that("the papers' criteria and their refitted scores are those of the slow 
   d <- awkward_tree_data(9, 420)
   z <- brute_features(d)
   tree <- fixed_tree(awkward, d, bandwidth = Inf, preset = "paper", min_side = 18)
-  set <- ref_tree_settings(min_side = 18, min_guard = 18, criterion = "emse", variance = "homoskedastic")
+  set <- ref_tree_settings(
+    min_side = 18, min_guard = 18, criterion = "emse", variance = "homoskedastic"
+  )
   expect_same_splits(tree, ref_tree_grow(brute_rows(d), z, set))
   scores <- ref_tree_cv(brute_rows(d), z, set, tree$cv$penalty, refit = TRUE)
   expect_close(tree$cv$score, rowMeans(scores))
@@ -97,12 +103,16 @@ test_that("the papers' criteria and their refitted scores are those of the slow 
 
   d <- awkward_tree_data(10, 420, fuzzy = TRUE)
   z <- brute_features(d)
-  tree <- fixed_tree(awkward, d, bandwidth = 0.8, preset = "paper2025", min_side = 18, treatment = ~t)
+  tree <- fixed_tree(
+    awkward, d, bandwidth = 0.8, preset = "paper2025", min_side = 18, treatment = ~t
+  )
   set <- ref_tree_settings(min_side = 18, min_guard = 18, criterion = "emse_bc", fuzzy = TRUE)
   rows <- brute_rows(d, 0.8, outside = TRUE)
   expect_same_splits(tree, ref_tree_grow(rows, z, set))
   reweigh <- function(d, share) transform(d, k = pmax(1 - abs(x) / (0.8 * share^(-1 / 4)), 0))
-  expect_close(tree$cv$score, rowMeans(ref_tree_cv(rows, z, set, tree$cv$penalty, TRUE, reweigh)), 1e-7)
+  expect_close(
+    tree$cv$score, rowMeans(ref_tree_cv(rows, z, set, tree$cv$penalty, TRUE, reweigh)), 1e-7
+  )
 })
 
 test_that("weakest-link penalties of a large tree are those of cutting one link at a time", {
@@ -111,11 +121,15 @@ test_that("weakest-link penalties of a large tree are those of cutting one link 
   inner <- which(!is.na(tree$nodes$left))
   for (id in inner) path[tree$nodes$left[id] + 0:1] <- paste0(path[id], c("L", "R"))
   expect_gt(length(inner), 60)
-  expect_close(tree$nodes$alpha[inner], ref_tree_alpha(Map(list, path = path, gain = tree$nodes$gain)[inner]))
+  expect_close(
+    tree$nodes$alpha[inner], ref_tree_alpha(Map(list, path = path, gain = tree$nodes$gain)[inner])
+  )
 })
 
 test_that("the one-standard-error rule takes the largest penalty within its margin", {
-  cv <- data.frame(penalty = c(0, 1, 2, 3), score = c(-5, -5, -4, -3), std.error = c(1, 1.5, 0.5, 2))
+  cv <- data.frame(
+    penalty = c(0, 1, 2, 3), score = c(-5, -5, -4, -3), std.error = c(1, 1.5, 0.5, 2)
+  )
   expect_identical(resolve_penalty("min", cv, "refit"), 1)
   expect_identical(resolve_penalty("1se", cv, "refit"), 2)
   expect_identical(resolve_penalty("1se", cv, "one_step"), 3)
@@ -148,7 +162,9 @@ test_that("the search removes `adjust` by one regression on the training half", 
   d$school <- factor(sample(30, nrow(d), TRUE))
   d$y <- d$y + 3 * d$z2 + rnorm(30)[d$school]
   tree <- fixed_tree(y ~ x | z1 + g, d, treatment = ~t, adjust = ~ z2 + school)
-  pooled <- lm(cbind(y, t) ~ z2 + school + I(x >= 0) * x, d[d$train, ], weights = pmax(1 - 2 * abs(x), 0))
+  pooled <- lm(
+    cbind(y, t) ~ z2 + school + I(x >= 0) * x, d[d$train, ], weights = pmax(1 - 2 * abs(x), 0)
+  )
   d[c("y", "t")] <- d[c("y", "t")] - model.matrix(~ z2 + school, d)[, -1] %*% coef(pooled)[2:31, ]
   by_hand <- fixed_tree(y ~ x | z1 + g, d, treatment = ~t)
   expect_close(tree$nodes$gain, by_hand$nodes$gain, 1e-7)
@@ -159,7 +175,9 @@ test_that("the papers' presets choose the degree or the bandwidth with the lowes
   d <- tree_reference_data()
   fit <- function(...) fixed_tree(y ~ x | z1 + g, d, ..., min_side = 200)
   tree <- fit(preset = "paper", bandwidth = NULL, degree = 1:3)
-  scores <- vapply(1:3, function(p) min(fit(preset = "paper", bandwidth = NULL, degree = p)$cv$score), 0)
+  scores <- vapply(
+    1:3, function(p) min(fit(preset = "paper", bandwidth = NULL, degree = p)$cv$score), 0
+  )
   expect_identical(tree$tuning$score, scores)
   expect_identical(tree$method$degree, which.min(scores))
   expect_true("tuning" %in% names(tree$notes))

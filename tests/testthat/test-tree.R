@@ -58,7 +58,9 @@ test_that("the bandwidth is selected on the training half", {
   d <- tree_reference_data()
   tree <- fixed_tree(three, d, bandwidth = NULL)
   expect_close(tree$bandwidth, rd_bandwidth(y ~ x, d[d$train, ])$bandwidth)
-  expect_match(fixed_tree(three, d, bandwidth = rd_bandwidth(y ~ x, d))$notes[["bandwidth"]], "has seen")
+  expect_match(
+    fixed_tree(three, d, bandwidth = rd_bandwidth(y ~ x, d))$notes[["bandwidth"]], "has seen"
+  )
 })
 
 test_that("the tree follows the effect's level, the units, the side and the row order", {
@@ -95,11 +97,18 @@ test_that("halves and folds keep clusters whole, in the sizes asked for", {
   expect_identical(nrow(schools), 200L)
   expect_identical(sum(schools$estimation), 60L)
   expect_identical(tabulate(schools$fold[!schools$estimation]), rep(20L, 7))
-  few <- quietly(rd_tree(three, transform(d, school = school %% 12), cluster = ~school, bandwidth = 1))
+  few <- quietly(
+    rd_tree(three, transform(d, school = school %% 12), cluster = ~school, bandwidth = 1)
+  )
   expect_match(few$notes[["folds"]], "6 clusters, so there are 6 folds, not 10")
   expect_true("few_clusters" %in% names(few$notes))
-  expect_stop(fixed_tree(three, transform(d, school = z1 > 0.5), cluster = ~school), "argument", "varies within")
-  expect_stop(rd_tree(three, transform(d, school = z1 > 0.5), cluster = ~school), "few_clusters", "1 cluster")
+  expect_stop(
+    fixed_tree(three, transform(d, school = z1 > 0.5), cluster = ~school), "argument",
+    "varies within"
+  )
+  expect_stop(
+    rd_tree(three, transform(d, school = z1 > 0.5), cluster = ~school), "few_clusters", "1 cluster"
+  )
 })
 
 test_that("too few rows give one leaf and say what a split needs", {
@@ -127,7 +136,9 @@ test_that("folds that cannot be refitted are reported", {
 })
 
 test_that("moderators that cannot be used are named", {
-  d <- transform(tree_reference_data()[1:1000, ], copy = 3 - 2 * x, id = paste0("p", 1:1000), one = 1)
+  d <- transform(
+    tree_reference_data()[1:1000, ], copy = 3 - 2 * x, id = paste0("p", 1:1000), one = 1
+  )
   expect_stop(rd_tree(y ~ x | z1 + abs(x), d), "moderators", "`abs\\(x\\)` is the score")
   expect_stop(rd_tree(y ~ x | copy, d), "moderators", "`copy` is the score")
   expect_stop(rd_tree(y ~ x | y, d), "moderators", "is the outcome")
@@ -163,9 +174,13 @@ test_that("the paper's designs have their stated effects", {
   for (j in 1:5) {
     d <- rd_simulate(paste0("tree_", j), 20000, fuzzy = j %% 2 == 0)
     expect_length(d, 4 + c(2, 4, 52, 7, 52)[j])
-    expect_equal(d$effect, with(d, switch(j, 2 * z1 - 1, 2 * z3, 0.07 - 0.05 * z1, -0.45 - z1, 0.04 + 0 * y)))
+    expect_equal(
+      d$effect, with(d, switch(j, 2 * z1 - 1, 2 * z3, 0.07 - 0.05 * z1, -0.45 - z1, 0.04 + 0 * y))
+    )
     expect_true(all(d$treatment[d$score < 0] == 0))
-    rest <- lm(y - effect * treatment ~ I(score >= 0) * poly(score, 5, raw = TRUE) * z1 + z2:score, d)
+    rest <- lm(
+      y - effect * treatment ~ I(score >= 0) * poly(score, 5, raw = TRUE) * z1 + z2:score, d
+    )
     expect_close(sigma(rest), if (j > 2) 0.05 else 1, 0.03)
     expect_lt(abs(coef(summary(rest))[2, "t value"]), 4)
   }

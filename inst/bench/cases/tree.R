@@ -13,7 +13,9 @@ draw_rows <- function(n, moderators = 30) {
 speed_rows <- function(data) {
   ours <- function(search) {
     function(threads) {
-      rd_tree(y ~ score | ., data, bandwidth = 1, threads = threads, control = list(search = search))
+      rd_tree(
+        y ~ score | ., data, bandwidth = 1, threads = threads, control = list(search = search)
+      )
     }
   }
   features <- data[names(data) != "score"]

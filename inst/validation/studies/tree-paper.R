@@ -35,7 +35,8 @@ published_rows <- function(n, design, fuzzy, error, leaves, found) {
   rows <- rbind(rows, figure(label, "true tree", true, paper = sprintf("%.2f", found)))
   if (mean(true) < 0.2) return(rows)
   rbind(
-    rows, figure(label, "coverage, true tree", runs[true, "coverage"], c(0.92, 0.97), "0.94 to 0.96"),
+    rows,
+    figure(label, "coverage, true tree", runs[true, "coverage"], c(0.92, 0.97), "0.94 to 0.96"),
     figure(
       label, "bias of leaf 1, true tree", runs[true, "bias"],
       paper = if (design == 1) "within 0.016" else "within 0.0004"

@@ -148,7 +148,9 @@ search_rows <- function(effect, label) {
     seed <- sample.int(1e9, 1)
     vapply(c("fast", "exact"), function(search) {
       set.seed(seed)
-      tree <- rd_tree(y ~ score | z1 + z2 + z3 + z4, data, bandwidth = 1, control = list(search = search))
+      tree <- rd_tree(
+        y ~ score | z1 + z2 + z3 + z4, data, bandwidth = 1, control = list(search = search)
+      )
       judge_tree(tree, new, "z1")[["error"]]
     }, 0)
   })
