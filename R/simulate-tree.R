@@ -6,8 +6,7 @@
 #' * `"tree_1"`: a uniform score, a linear mean, standard normal noise, two coins `z1` and `z2`, and
 #'   the effect 2 `z1` - 1.
 #' * `"tree_2"`: also `z3` and `z4`, uniform on (-5, 5). The effect is 2 `z3`, and `z2` sets the
-#' sign
-#'   of the slope.
+#'   sign of the slope.
 #' * `"tree_3"`: the score 2 Beta(2, 4) - 1, quintic means that depend on the coin `z1`, noise of sd
 #'   0.05, and 51 dummies `z2` to `z52` for a state. The effect is 0.07 - 0.05 `z1`.
 #' * `"tree_4"`: the same score and noise, a steep quintic, `z1` uniform on (5, 9), and 6 dummies

@@ -93,8 +93,7 @@ note_search <- function(design, tree, inside, lost_folds) {
   } else if (lost_folds > 0) {
     caution(
       design$log, "folds", count_of(lost_folds, "fold"), " of ", tree$settings$folds,
-      " could not be ",
-      "fitted and scored", if (is.null(tree$cv)) ", so no split can be validated",
+      " could not be fitted and scored", if (is.null(tree$cv)) ", so no split can be validated",
       ". Use fewer `folds`, a lower `degree` or a wider `bandwidth`."
     )
   }

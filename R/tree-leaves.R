@@ -21,8 +21,8 @@ estimate_leaves <- function(tree, penalty, log) {
   if (count > most_leaves) {
     abort(
       "limit", "The tree has ", count_of(count, "leaf", "leaves"),
-      " at this penalty, over the limit ",
-      "of ", format_count(most_leaves), ". Raise `penalty` or `min_side`."
+      " at this penalty, over the limit of ", format_count(most_leaves),
+      ". Raise `penalty` or `min_side`."
     )
   }
   walk <- walk_tree(tree$nodes, penalty)
@@ -104,7 +104,8 @@ fit_leaf <- function(design, tree) {
 #' @param settings List with `robust` and `homoskedastic`.
 #' @noRd
 regress_leaf <- function(design, fit, method, h, settings) {
-  design$factors <- design$factors[fit$dropped[length(design$covariates) + seq_along(design$factors)] == 0]
+  dropped <- utils::tail(fit$dropped, length(design$factors))
+  design$factors <- design$factors[dropped == 0]
   if (method$vce == "nn") method$vce_code <- match("hc3", vce_types) - 1L
   replies <- lapply(method$degree + c(0L, if (settings$robust) 1L), function(order) {
     engine(C_tree_regress, list(
@@ -146,12 +147,8 @@ leaf_estimates <- function(fits, rows, design, rule, suffix) {
   vcov[ok, ok] <- if (is.null(design[["cluster"]])) {
     diag(vapply(fits[ok], function(fit) field(fit, "vcov")[1], 0), length(ok))
   } else {
-    used <- lapply(ok, function(j) rows[[j]][fits[[j]]$rows])
-    engine(C_tree_leaf_cov, list(
-      psi = unlist(lapply(fits[ok], function(fit) field(fit, "psi")[, 1])),
-      leaf = rep(seq_along(ok), lengths(used)), cluster = design$cluster[unlist(used)],
-      leaves = length(ok)
-    ))$cov
+    used <- unlist(lapply(ok, function(j) rows[[j]][fits[[j]]$rows]))
+    grouped_cov(lapply(fits[ok], function(fit) field(fit, "psi")[, 1]), design$cluster[used])
   }
   stats::setNames(
     list(stats::setNames(estimate, rule), vcov), paste0(c("estimate", "vcov"), suffix)
@@ -175,8 +172,7 @@ first_stage_columns <- function(fits, robust) {
 
 #' The Wald test that the leaves with a standard error have one effect
 #'
-#' The p-value is that of Welch (1951), which with infinite degrees of freedom is the chi-squared
-#' one.
+#' The p-value is that of Welch (1951), or with infinite `df` the chi-squared one.
 #' @param fields List with `estimate`, `vcov` and `df`, and perhaps `estimate_bc` and `vcov_bc`.
 #' @noRd
 equal_leaves_test <- function(fields) {
@@ -215,8 +211,8 @@ note_leaves <- function(design, leaves, fits) {
   }
   tell(
     caution, "weak_first_stage", leaves$first.stage.f < 10,
-    "the first stage is weak (F under 10), ",
-    "so the interval is unreliable. rd_estimate() on a leaf's estimation rows gives one that is not."
+    "the first stage is weak (F under 10), so the interval is unreliable. rd_estimate() on a ",
+    "leaf's estimation rows gives one that holds for any first stage."
   )
   tell(
     note, "negative_first_stage", leaves[["first.stage"]] < 0, "the treatment is lower on the ",

@@ -1,9 +1,9 @@
 #' A tree's effect along one moderator
 #'
 #' Averages the leaves' effects over the estimation rows in each bin of a moderator. With
-#' \eqn{W_{bj}} the share of leaf \eqn{j} in the kernel weight of bin \eqn{b}, the curve is \eqn{W
-#' \tau} and its covariance \eqn{W S W'}, where \eqn{\tau} and \eqn{S} are the leaves' effects and
-#' covariance.
+#' \eqn{W_{bj}} the share of leaf \eqn{j} in the kernel weight of bin \eqn{b}, the curve is
+#' \eqn{W \tau} and its covariance \eqn{W S W'}, where \eqn{\tau} and \eqn{S} are the leaves'
+#' effects and covariance.
 #'
 #' The curve describes the tree. It moves along a moderator that the tree does not use if that one
 #' is related to those it does, and it cannot show variation within a leaf. So an interval is for
@@ -45,7 +45,7 @@ rd_marginal <- function(tree, moderator = NULL, ..., bins = 10, level = tree$lev
   mixed <- function(suffix) {
     mix_leaves(shares, tree[[paste0("estimate", suffix)]], tree[[paste0("vcov", suffix)]], suffix)
   }
-  centre <- if (feature$type == "numeric") rowsum(weight * values, bin) / rowSums(mass) else NA_real_
+  centre <- if (feature$type == "numeric") rowsum(weight * values, bin) / rowSums(mass) else NA
   fields <- c(mixed(""), if (tree$settings$robust) mixed("_bc"), list(
     df = mixed_df(shares, diag(vcov(tree, "robust")), tree$df),
     bins = list2DF(list(

@@ -23,9 +23,8 @@ as.party.rd_tree <- function(obj, ...) { # nolint: object_name_linter.
   number <- function(node) match(node, walk$node)
   flat <- lapply(seq_along(walk$node), function(id) {
     node <- walk$node[id]
-    if (walk$is_leaf[id]) return(
-      list(id = id, info = party_info(table, match(node, obj$leaves$node)))
-    )
+    leaf <- match(node, obj$leaves$node)
+    if (!is.na(leaf)) return(list(id = id, info = party_info(table, leaf)))
     kids <- number(c(obj$nodes$left[node], obj$nodes$right[node]))
     list(id = id, split = party_split(obj, node), kids = kids)
   })

@@ -23,8 +23,9 @@ feature_wording <- function(tree, splits) {
 #' @noRd
 worded_feature <- function(tree, j) {
   feature <- tree$features[[j]]
-  feature$empty <- tree$info$moderators$variables[[feature$name]]$empty
-  bare <- sub("^(as\\.)?(factor|ordered)\\(`?([^(),`]+)`?\\)$", "\\3", feature$name)
+  variable <- tree$info$moderators$variables[[feature$name]]
+  feature$empty <- variable$empty
+  bare <- bare_name(variable %||% feature)
   if (!bare %in% names(tree$features)) feature$name <- bare
   c(feature, digits = 4)
 }

@@ -47,8 +47,7 @@ tree_samples <- function(design, estimation, folds) {
     if (units < 2) stop_few_units(noun)
     note(
       design$log, "folds", "The training half has ", count_of(units, noun), ", so there are ",
-      units,
-      " folds, not ", folds, "."
+      units, " folds, not ", folds, "."
     )
     folds <- units
   }
@@ -63,8 +62,7 @@ tree_samples <- function(design, estimation, folds) {
 stop_few_units <- function(noun) {
   abort(
     if (noun == "row") "thin" else "few_clusters", "The training half has 1 ", noun,
-    ", and a tree ",
-    "needs many. Use more data, a finer `cluster`, or a smaller `estimation` share."
+    ", and a tree needs many. Use more data, a finer `cluster`, or a smaller `estimation` share."
   )
 }
 

@@ -118,8 +118,8 @@
 #' @param min_side Whole number: the rows in the bandwidth that a leaf needs on each side, in each
 #'   half.
 #' @param repeats Whole number of random halvings. Above 1, the result tells how stable the tree is.
-#' @param bandwidth As for [rd_estimate()]; `Inf` for global polynomials; or, with the papers'
-#'   criteria, `"cv"`.
+#' @param bandwidth As for [rd_estimate()], or `Inf` for global polynomials. The criteria of the
+#'   papers also take `"cv"`.
 #' @param degree Whole number: the degree of the polynomials; by default `deriv + 1`. With the
 #'   papers' criteria, several to choose from by cross-validation.
 #' @param vce String: as for [rd_estimate()], or `"homoskedastic"`. The search uses `"hc1"` unless

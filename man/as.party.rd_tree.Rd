@@ -18,7 +18,9 @@ terminal nodes are the leaves in their order.
 \description{
 Gives the pruned tree as a \code{party} object, for the printing, plotting and other tools of the
 partykit package. Its data are the moderators of the estimation rows in the window, and each
-terminal node's \code{info} is its leaf's effect and interval, as text.
+terminal node's \code{info} is its leaf's effect and interval, as text. Logical and date moderators
+appear as numbers. For new data prefer \code{\link[=predict.rd_tree]{predict.rd_tree()}}: partykit leaves out incomplete rows
+whenever it has to convert a column.
 }
 \examples{
 \dontshow{if (requireNamespace("partykit", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

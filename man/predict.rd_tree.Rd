@@ -17,7 +17,8 @@
 
 \item{newdata}{Data frame with the moderators' columns, or \code{NULL} for the rows that the fit used.}
 
-\item{type}{String: \code{"conventional"}, or \code{"robust"} for the bias-corrected estimate and its error.}
+\item{type}{String: \code{"conventional"}, or \code{"robust"} for the bias-corrected estimate and its
+error.}
 
 \item{level}{Number between 0 and 1: the confidence level. By default that of the fit.}
 

@@ -16,29 +16,30 @@ rd_marginal(tree, moderator = NULL, ..., bins = 10, level = tree$level)
 
 \item{...}{Must be empty.}
 
-\item{bins}{Whole number of bins with equal numbers of rows. A factor, or a moderator with no more
-values than this, gets a bin per value. Missing values get a bin of their own.}
+\item{bins}{Whole number of bins with equal numbers of rows. A factor, or a moderator with no
+more values than this, gets a bin per value. Missing values get a bin of their own.}
 
 \item{level}{Number between 0 and 1: the confidence level. By default that of the tree.}
 
 \item{x}{Result of \code{rd_marginal()}.}
 }
 \value{
-A list of class \code{rd_marginal}, with the fields and methods in \link{rdscope-results}, \code{plot()},
-and:
+A list of class \code{rd_marginal}, with the fields and methods in \link{rdscope-results},
+\code{plot()}, and:
 \describe{
-\item{\code{estimate}, \code{vcov}, \code{estimate_bc}, \code{vcov_bc}, \code{df}}{As for the tree, by bin; \code{NA} for a bin that
-holds a leaf without them.}
-\item{\code{bins}}{A data frame with each bin's mean \code{value} (\code{NA} for levels and missing values), its
-rows \code{n} and its \code{share} of the kernel weight. \code{tidy()} adds these columns.}
+\item{\code{estimate}, \code{vcov}, \code{estimate_bc}, \code{vcov_bc}, \code{df}}{As for the tree, by bin; \code{NA} for a
+bin that holds a leaf without them.}
+\item{\code{bins}}{A data frame with each bin's mean \code{value} (\code{NA} for levels and missing values),
+its rows \code{n} and its \code{share} of the kernel weight. \code{tidy()} adds these columns.}
 \item{\code{weights}}{\eqn{W}.}
 \item{\code{moderator}, \code{level}}{The settings used.}
 }
 }
 \description{
-Averages the leaves' effects over the estimation rows in each bin of a moderator. With \eqn{W_{bj}}
-the share of leaf \eqn{j} in the kernel weight of bin \eqn{b}, the curve is \eqn{W \tau} and its
-covariance \eqn{W S W'}, where \eqn{\tau} and \eqn{S} are the leaves' effects and covariance.
+Averages the leaves' effects over the estimation rows in each bin of a moderator. With
+\eqn{W_{bj}} the share of leaf \eqn{j} in the kernel weight of bin \eqn{b}, the curve is
+\eqn{W \tau} and its covariance \eqn{W S W'}, where \eqn{\tau} and \eqn{S} are the leaves'
+effects and covariance.
 }
 \details{
 The curve describes the tree. It moves along a moderator that the tree does not use if that one

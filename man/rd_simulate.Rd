@@ -189,8 +189,8 @@ The five designs of Reguly (2021). With \code{fuzzy = TRUE}, only those assigned
 \itemize{
 \item \code{"tree_1"}: a uniform score, a linear mean, standard normal noise, two coins \code{z1} and \code{z2}, and
 the effect 2 \code{z1} - 1.
-\item \code{"tree_2"}: also \code{z3} and \code{z4}, uniform on (-5, 5). The effect is 2 \code{z3}, and \code{z2} sets the sign
-of the slope.
+\item \code{"tree_2"}: also \code{z3} and \code{z4}, uniform on (-5, 5). The effect is 2 \code{z3}, and \code{z2} sets the
+sign of the slope.
 \item \code{"tree_3"}: the score 2 Beta(2, 4) - 1, quintic means that depend on the coin \code{z1}, noise of sd
 0.05, and 51 dummies \code{z2} to \code{z52} for a state. The effect is 0.07 - 0.05 \code{z1}.
 \item \code{"tree_4"}: the same score and noise, a steep quintic, \code{z1} uniform on (5, 9), and 6 dummies

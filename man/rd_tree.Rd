@@ -69,8 +69,8 @@ half.}
 
 \item{repeats}{Whole number of random halvings. Above 1, the result tells how stable the tree is.}
 
-\item{bandwidth}{As for \code{\link[=rd_estimate]{rd_estimate()}}; \code{Inf} for global polynomials; or, with the papers'
-criteria, \code{"cv"}.}
+\item{bandwidth}{As for \code{\link[=rd_estimate]{rd_estimate()}}, or \code{Inf} for global polynomials. The criteria of the
+papers also take \code{"cv"}.}
 
 \item{kernel}{String: \code{"triangular"}, \code{"epanechnikov"} or \code{"uniform"}.}
 
@@ -97,29 +97,30 @@ A list of class \code{rd_tree}, with the fields and methods in \link{rdscope-res
 \describe{
 \item{\code{estimate}, \code{vcov}, \code{estimate_bc}, \code{vcov_bc}}{The leaves' effects and their covariance,
 conventional and, unless there is no correction, bias-corrected.}
-\item{\code{leaves}}{A data frame: each \code{leaf}, its \code{node}, its \code{rule}, its \code{share} of the estimation
-half's kernel weight, its estimation rows \code{n.below} and \code{n.above}, and the \code{reason} if it has
-no interval. If fuzzy, also \code{first.stage}, \code{first.stage.std.error} and \code{first.stage.f}.
-\code{tidy()} has the rule as \code{term}, and adds these but for \code{node} and \code{reason}. Rules round
-long cuts; \link[=predict.rd_tree]{predict()} uses the exact ones.}
+\item{\code{df}}{Each leaf's degrees of freedom.}
+\item{\code{leaves}}{A data frame: each \code{leaf}, its \code{node}, its \code{rule}, its \code{share} of the
+estimation half's kernel weight, its estimation rows \code{n.below} and \code{n.above}, and the
+\code{reason} if it has no interval. If fuzzy, also \code{first.stage}, \code{first.stage.std.error} and
+\code{first.stage.f}. \code{tidy()} has the rule as \code{term}, and adds these but for \code{node} and \code{reason}.
+Rules round long cuts; \link[=predict.rd_tree]{predict()} uses the exact ones.}
 \item{\code{test}}{The \code{statistic}, \code{df} and \code{p.value} of the test that the leaves are equal, which
 \code{glance()} shows too; \code{NA} with one leaf.}
 \item{\code{penalty}, \code{penalty_rule}}{The penalty and how it was chosen.}
-\item{\code{cv}}{For each \code{penalty}, the \code{leaves}, the mean held-out \code{score} (lower is better) and its
-\code{std.error}: for one-step scores, that of the difference from the best.}
-\item{\code{nodes}}{The unpruned tree, a row per node: the \code{left} and \code{right} child, the number of the
-\code{moderator}, the \code{cut} or the codes of the left \code{levels} (0 is missing), \code{missing_left}, the
-\code{gain}, and the penalty \code{alpha} that prunes the split.}
+\item{\code{cv}}{For each \code{penalty}, the \code{leaves}, the mean held-out \code{score} (lower is better) and
+its \code{std.error}: for one-step scores, that of the difference from the best.}
+\item{\code{nodes}}{The unpruned tree, a row per node: the \code{left} and \code{right} child, the number of
+the \code{moderator}, the \code{cut} or the codes of the left \code{levels} (0 is missing), \code{missing_left},
+the \code{gain}, and the penalty \code{alpha} that prunes the split.}
 \item{\code{samples}}{For each row used: its \code{row} in the data, whether it is in the \code{estimation}
 half, its \code{fold}, and the \code{node} of the unpruned tree that it ends in.}
 \item{\code{counts}}{The rows in the window: a matrix of halves by sides.}
 \item{\code{bandwidth}, \code{selector}, \code{tuning}}{The bandwidth, how it was chosen, and the best \code{score}
 of each \code{degree} and \code{bandwidth} if several were tried.}
-\item{\code{stability}}{With \code{repeats}: \code{moderators}, the share of trees that \code{used} each and that had
-it at the \code{root}; the trees' numbers of \code{leaves} and their \code{p.values}; the combined \code{p.value};
-and the median \code{effect} of each row of \code{samples}.}
-\item{\code{features}, \code{estimation}}{The moderators' types and levels, and the estimation rows in the
-window, which \code{\link[=rd_prune]{rd_prune()}}, \code{\link[=rd_marginal]{rd_marginal()}} and the plots use.}
+\item{\code{stability}}{With \code{repeats}: \code{moderators}, the share of trees that \code{used} each and that
+had it at the \code{root}; the trees' numbers of \code{leaves} and their \code{p.values}; the combined
+\code{p.value}; and the median \code{effect} of each row of \code{samples}.}
+\item{\code{features}, \code{estimation}}{The moderators' types and levels, and the estimation rows in
+the window, which \code{\link[=rd_prune]{rd_prune()}}, \code{\link[=rd_marginal]{rd_marginal()}} and the plots use.}
 \item{\code{method}, \code{settings}, \code{preset}, \code{level}}{The settings used.}
 }
 }
@@ -166,6 +167,11 @@ to the bandwidth. Global leaves (\code{bandwidth = Inf}) trust the polynomial an
 correction: they are more precise if it is right, and biased without warning if not. The Wald
 test that the leaves are equal allows for clusters that span them.
 
+A leaf can be thin, and then normal intervals cover too seldom. So they use the t distribution
+with Satterthwaite's \eqn{(\sum m)^2 / \sum m^2} degrees of freedom, where \eqn{m} is a row's
+squared weight in the estimate, or a cluster's sum of these. Likewise the test's p-value is from
+the F of Welch (1951). With \code{satterthwaite = FALSE} they are normal and chi-squared.
+
 \strong{Covariates and fixed effects.} For the search they are removed by one regression on the
 training half. For the estimates they enter each leaf's own regression. \code{\link[=rd_estimate]{rd_estimate()}} treats
 their coefficients as known, which understates the errors when they are many. So a leaf with more
@@ -184,13 +190,14 @@ degree for the bias correction.
    \code{criterion} \tab \code{"contrast"} \tab \code{"emse"} \tab \code{"emse_bc"} \cr
    \code{held_out} \tab \code{"one_step"} \tab \code{"refit"} \tab \code{"refit"} \cr
    \code{min_f} \tab 10 \tab 0 \tab 0 \cr
+   \code{satterthwaite} \tab \code{TRUE} \tab \code{FALSE} \tab \code{FALSE} \cr
    printed \tab estimate, robust interval \tab estimate, usual interval \tab corrected, robust interval \cr
 }
 
 
 With clusters \code{vce} is \code{"cr1"}, and with unequal weights \code{"homoskedastic"} gives way to \code{"hc1"}.
-The papers' criteria sum a term over the leaves. With \eqn{n} and \eqn{m} a leaf's rows in the two
-halves, \eqn{s} the side and a star for the bias correction, the terms are
+The papers' criteria sum a term over the leaves. With \eqn{n} and \eqn{m} a leaf's rows in the
+two halves, \eqn{s} the side and a star for the bias correction, the terms are
 \deqn{-\frac{n}{N} \tau^2 + (1/N + 1/N_e) \sum_s \frac{n_s V_s}{m_s / m} \quad \mathrm{and} \quad
   -\frac{n}{N} (\tau_*^2 - V_*) + \frac{m}{N_e} (\tau - \tau_*)^2 + \frac{n V}{N_e}.}
 They are scored by refitting on each fold, for which the second widens the bandwidth.
@@ -213,17 +220,18 @@ intervals would be invalid.
 \section{Control settings}{
 
 \describe{
-\item{\code{criterion}, \code{held_out}, \code{min_f}}{See the presets.}
+\item{\code{criterion}, \code{held_out}, \code{min_f}, \code{satterthwaite}}{See the presets.}
 \item{\code{search}}{\code{"exact"} grows the tree as far as it goes. \code{"fast"} closes a branch after
-three splits in a row whose gain is under \eqn{2 \log} (candidates tried) times its variance
-term, about what chance gives; pruning would almost always remove what lies below. \code{"auto"},
-the default, is fast for the contrast criterion above 10,000 training rows in the window.}
-\item{\code{bucket}}{The training rows on each side of the cutoff between two cuts that are tried; 4.
-With 0 every cut is.}
-\item{\code{min_gain}, \code{max_depth}, \code{max_leaves}}{Limits on growth, which takes the best split first;
-0, \code{Inf} and \code{Inf}.}
-\item{\code{bandwidths}}{The candidates for \code{bandwidth = "cv"}. By default ten, from half to twice the
-\code{"cerrd"} bandwidth.}
+eight splits in a row whose gain is under \eqn{2 \log} (candidates tried) times its variance
+term, about what chance gives. It can miss a weak interaction without main effects, which
+any greedy search finds only by luck. \code{"auto"}, the default, is fast for the contrast
+criterion above 20,000 training rows in the window.}
+\item{\code{bucket}}{The training rows on each side of the cutoff between two cuts that are tried;
+4. With 0 every cut is.}
+\item{\code{min_gain}, \code{max_depth}, \code{max_leaves}}{Limits on growth, which takes the best split
+first; 0, \code{Inf} and \code{Inf}.}
+\item{\code{bandwidths}}{The candidates for \code{bandwidth = "cv"}. By default ten, from half to twice
+the \code{"cerrd"} bandwidth.}
 \item{\code{max_adjust_share}}{See covariates above; 0.05. With 1, every leaf is \code{\link[=rd_estimate]{rd_estimate()}}.}
 \item{\code{mass_points}, \code{min_distinct}, \code{regularisation}, \code{cap}, \code{select_as_sharp}}{For the
 bandwidth selector, as in \code{\link[=rd_estimate]{rd_estimate()}}.}
@@ -256,6 +264,9 @@ designs. Working paper.
 
 Athey, S. and Imbens, G. (2016). Recursive partitioning for heterogeneous causal effects.
 \emph{Proceedings of the National Academy of Sciences}, 113, 7353-7360.
+
+Welch, B. L. (1951). On the comparison of several mean values: an alternative approach.
+\emph{Biometrika}, 38, 330-336.
 }
 \seealso{
 \code{\link[=predict.rd_tree]{predict.rd_tree()}}, \code{\link[=plot.rd_tree]{plot.rd_tree()}}, \code{\link[=rd_prune]{rd_prune()}}, \code{\link[=rd_marginal]{rd_marginal()}}; \code{rd_forest()} for

@@ -52,7 +52,6 @@ SEXP rds_call_side_curves(SEXP args);
 SEXP rds_call_sort_scores(SEXP args);
 SEXP rds_call_subgroup_cov(SEXP args);
 SEXP rds_call_tree_adjust(SEXP args);
-SEXP rds_call_tree_leaf_cov(SEXP args);
 SEXP rds_call_tree_leaf_df(SEXP args);
 SEXP rds_call_tree_regress(SEXP args);
 SEXP rds_call_tree_route(SEXP args);
@@ -111,7 +110,6 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(sort_scores)},
     {ROUTINE(subgroup_cov)},
     {ROUTINE(tree_adjust)},
-    {ROUTINE(tree_leaf_cov)},
     {ROUTINE(tree_leaf_df)},
     {ROUTINE(tree_regress)},
     {ROUTINE(tree_route)},

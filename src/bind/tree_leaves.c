@@ -1,6 +1,4 @@
 /* Routines for a tree's covariates and for the inference in its leaves. */
-#include <limits.h>
-
 #include "bind/design.h"
 #include "core/adjust.h"
 #include "tree/leaf.h"
@@ -57,14 +55,4 @@ RDS_ROUTINE(tree_leaf_df)
     return rds_leaf_df(call->work, &sample, &method, rds_arg_bandwidths(call, "h"),
                        rds_arg_flag(call, "robust") ? RDS_ROBUST : RDS_PLAIN,
                        rds_out_doubles(call, "df", 1));
-}
-
-RDS_ROUTINE(tree_leaf_cov)
-{
-    const size_t n = rds_arg_length(call, "psi");
-    const size_t leaves = (size_t)rds_arg_int(call, "leaves", 1, 10000);
-    rds_leaf_cov(call->work, n, rds_arg_doubles(call, "psi", n, RDS_FINITE),
-                 rds_arg_codes(call, "leaf", n, leaves), rds_arg_codes(call, "cluster", n, INT_MAX),
-                 leaves, rds_out_matrix(call, "cov", leaves, leaves));
-    return RDS_OK;
 }

@@ -149,32 +149,3 @@ rds_status rds_leaf_df(rds_work *work, const rds_sample *sample, const rds_metho
     *df = 1 / rds_dot(groups, mass, mass);
     return RDS_OK;
 }
-
-void rds_leaf_cov(rds_work *work, size_t n, const double *psi, const int *leaf, const int *cluster,
-                  size_t leaves, double *cov)
-{
-    int *compact = RDS_NEW(work, int, n), *rows = RDS_NEW(work, int, n);
-    const size_t groups = rds_recode(work, n, cluster, compact);
-    size_t *start = RDS_NEW(work, size_t, groups + 1), *touched = RDS_NEW(work, size_t, leaves);
-    size_t *seen_in = RDS_ZEROS(work, size_t, leaves);
-    double *sum = RDS_NEW(work, double, leaves);
-    rds_group_rows(n, compact, groups, start, rows);
-    for (size_t g = 0; g < groups; g++) {
-        size_t count = 0;
-        for (size_t r = start[g]; r < start[g + 1]; r++) {
-            const size_t j = (size_t)leaf[rows[r]];
-            if (seen_in[j] != g + 1) {
-                seen_in[j] = g + 1;
-                sum[j] = 0;
-                touched[count++] = j;
-            }
-            sum[j] += psi[rows[r]];
-        }
-        if (count > 100) rds_poll(work);
-        for (size_t a = 0; a < count; a++) {
-            for (size_t b = 0; b < count; b++) {
-                cov[touched[a] * leaves + touched[b]] += sum[touched[a]] * sum[touched[b]];
-            }
-        }
-    }
-}

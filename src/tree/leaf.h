@@ -24,9 +24,4 @@ rds_status rds_leaf_regress(rds_work *work, const rds_sample *sample, const rds_
 rds_status rds_leaf_df(rds_work *work, const rds_sample *sample, const rds_method *method,
                        const double *h, int which, double *df);
 
-/* The covariance cov[leaves x leaves], zero on entry, of estimates whose influence terms psi[n]
- * each belong to one leaf[n], after summing within cluster[n]. */
-void rds_leaf_cov(rds_work *work, size_t n, const double *psi, const int *leaf, const int *cluster,
-                  size_t leaves, double *cov);
-
 #endif

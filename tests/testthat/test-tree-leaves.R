@@ -56,9 +56,9 @@ test_that("clusters that span leaves enter their covariance, the df and the test
   d <- leaf_data()
   tree <- fixed_tree(y ~ x | z1 + g, d, cluster = ~school)
   fits <- lapply(1:4, function(leaf) lm_leaf(leaf_rows(tree, d, leaf), 2))
-  by_school <- function(fit, v) tapply(
-    v, factor(fit$rows$school, levels(d$school)), sum, default = 0
-  )
+  by_school <- function(fit, v) {
+    tapply(v, factor(fit$rows$school, levels(d$school)), sum, default = 0)
+  }
   u <- sapply(fits, function(fit) {
     side <- fit$rows$x >= 0
     n <- ave(side, side, FUN = length)

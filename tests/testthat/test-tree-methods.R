@@ -4,7 +4,7 @@ four <- fixed_tree(y ~ x | z1 + z2 + g, reference)
 # An unpruned tree on every kind of moderator.
 kinds <- awkward_tree_data(11, 3000)
 kinds$day <- as.Date("2020-01-01") + sample(100, 3000, TRUE)
-kinds$y <- kinds$y + kinds$t * (2 * kinds$flag + 2 * (kinds$day > "2020-02-15") + as.integer(kinds$grade))
+kinds$y <- with(kinds, y + t * (2 * flag + 2 * (day > "2020-02-15") + as.integer(grade)))
 bushy <- fixed_tree(
   y ~ x | smooth + tied + group + grade + flag + day, kinds,
   bandwidth = 1, min_side = 12, penalty = 0
@@ -49,7 +49,8 @@ test_that("a rule's words select exactly its leaf's rows", {
     if (grepl("missing", condition)) return(is.na(x) != grepl("not", condition))
     compare <- switch(words[at + 1], `=` = `==`, `in` = , not = `%in%`, match.fun(words[at + 1]))
     rest <- setdiff(words[-seq_len(at + 1)], "in")
-    inside <- compare(x, value(rest)) != (words[at + 1] == "not") & if (at > 1) x > value(words[1]) else TRUE
+    inside <- compare(x, value(rest)) != (words[at + 1] == "not")
+    if (at > 1) inside <- inside & x > value(words[1])
     ifelse(is.na(x), or_missing, inside)
   }
   d <- transform(kinds, smooth = round(smooth, 2))
@@ -67,13 +68,15 @@ test_that("a rule's words select exactly its leaf's rows", {
 
 test_that("close cuts get more digits, and factor() is left out of rules", {
   tree <- list(
-    features = feature_schema(list(a = 1:2, `factor(b)` = factor(1:2))),
-    nodes = data.frame(moderator = c(1, 1, 2), cut = c(1.0000111, 1.0000222, NA))
+    features = feature_schema(list(a = 1:2)),
+    nodes = data.frame(moderator = 1, cut = c(1.0000111, 1.0000222))
   )
-  wording <- feature_wording(tree, 1:3)
+  wording <- feature_wording(tree, 1:2)
   region <- list(low = 1.0000111, high = 1.0000222, missing = FALSE)
   expect_identical(format_region(region, wording[[1]]), "1.00001 < a <= 1.00002")
-  expect_identical(wording[[2]]$name, "b")
+  wrapped <- fixed_tree(y ~ x | z1 + z2 + factor(g), reference)
+  expect_identical(wrapped$leaves$rule, four$leaves$rule)
+  expect_identical(rd_marginal(wrapped, "g")$bins, rd_marginal(wrapped, "factor(g)")$bins)
 })
 
 test_that("rd_prune() gives what a fit at that penalty gives", {

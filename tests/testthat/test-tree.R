@@ -77,6 +77,7 @@ test_that("the tree follows the effect's level, the units, the side and the row 
   mirrored <- fixed_tree(three, transform(d, x = -x), rule = "<=")
   expect_close(tidy(mirrored)[2:9], tidy(tree)[2:9], 1e-7)
   expect_close(coef(fixed_tree(three, d, rule = "<")), -coef(tree))
+  expect_close(tidy(fixed_tree(three, d, treatment = ~t))[2:9], tidy(tree)[2:9], 1e-7)
   expect_equal(tidy(fixed_tree(three, d[sample(nrow(d)), ])), tidy(tree))
 })
 

@@ -1,4 +1,5 @@
-source("inst/validation/tree-tools.R", local = TRUE)
+tools <- new.env()
+source("inst/validation/tree-tools.R", local = tools)
 
 # Tables 1 (sharp) and 3 (fuzzy) of Reguly (2021): a row per design, at each of three sizes.
 published <- data.frame(
@@ -21,8 +22,8 @@ published <- data.frame(
 #' The preset beside the paper on one design and size
 #' @param n,design,fuzzy,error,leaves,found One row of `published`.
 published_rows <- function(n, design, fuzzy, error, leaves, found) {
-  label <- paper_design_label(design, n, fuzzy)
-  runs <- paper_design_runs(
+  label <- tools$paper_design_label(design, n, fuzzy)
+  runs <- tools$paper_design_runs(
     paste("paper", label), design, n, fuzzy,
     preset = "paper", min_side = 100, degree = if (design > 2) 5 else 1
   )
@@ -48,7 +49,7 @@ list(
   title = "The tree: the 2021 preset beside its paper",
   text = paste(
     "`rd_tree(preset = \"paper\", min_side = 100)` with the true degree, beside Tables 1 to 4 of",
-    "Reguly (2021), by design and rows. The squared error is that of the effect on 20,000 new rows.",
+    "Reguly (2021), by design and rows. The squared error is the effect's on 20,000 new rows.",
     "Coverage is the share of a tree's 95% intervals that hold their leaf's mean effect. The paper",
     "does not give its tuning for each run, so the sizes of the trees need not agree."
   ),

@@ -1,4 +1,5 @@
-source("inst/validation/tree-tools.R", local = TRUE)
+tools <- new.env()
+source("inst/validation/tree-tools.R", local = tools)
 
 # What an independent plain-R implementation of the default gave in 100 to 300 runs.
 plain_r <- data.frame(
@@ -13,8 +14,8 @@ plain_r <- data.frame(
 #' The default on one of the paper's designs
 #' @param design,fuzzy,n,error,leaves,right,reject One row of `plain_r`.
 default_rows <- function(design, fuzzy, n, error, leaves, right, reject) {
-  label <- paper_design_label(design, n, fuzzy)
-  runs <- paper_design_runs(label, design, n, fuzzy)
+  label <- tools$paper_design_label(design, n, fuzzy)
+  runs <- tools$paper_design_runs(label, design, n, fuzzy)
   slack <- 2 * apply(runs, 2, stats::sd) / sqrt(100)
   beside <- function(quantity, column, value, goal = NULL) {
     shown <- paste("plain R:", format(value, scientific = FALSE))
@@ -107,7 +108,7 @@ other_designs <- list(
 #' @param design One element of `other_designs`.
 #' @param label String.
 other_rows <- function(design, label) {
-  runs <- do.call(tree_runs, c(list(label = label, n = 6000), design))
+  runs <- do.call(tools$tree_runs, c(list(label = label, n = 6000), design))
   size <- if (!length(design$relevant)) c(-Inf, 0.07)
   rbind(
     figure(label, "squared error", runs[, "error"]), figure(label, "leaves", runs[, "leaves"]),
@@ -151,7 +152,7 @@ search_rows <- function(effect, label) {
       tree <- rd_tree(
         y ~ score | z1 + z2 + z3 + z4, data, bandwidth = 1, control = list(search = search)
       )
-      judge_tree(tree, new, "z1")[["error"]]
+      tools$judge_tree(tree, new, "z1")[["error"]]
     }, 0)
   })
   rbind(
