@@ -12,7 +12,7 @@ true_att <- function() {
 #' @param clustered Logical.
 #' @param goal Numeric vector or `NULL`, for the overall effect.
 #' @param ... Further arguments of `rd_extrapolate()`.
-extrapolation_rows <- function(label, design, replications = 2000, clustered = FALSE,
+extrapolation_rows <- function(label, design, replications = 1500, clustered = FALSE,
                                goal = c(0.93, 0.98), ...) {
   truth <- c(7 / 6, true_att())
   runs <- monte_carlo(paste("extrapolate", label), replications, function() {

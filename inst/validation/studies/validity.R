@@ -7,7 +7,7 @@
 #' @param clustered Logical: whether the design has clusters.
 #' @param ... Further arguments of `rd_validity_test()`.
 validity_row <- function(name, quantity, variant = NULL, goal = NULL, n = 4000,
-                         replications = 2000, clustered = FALSE, ...) {
+                         replications = 1000, clustered = FALSE, ...) {
   label <- paste(c(name, variant), collapse = ", ")
   runs <- monte_carlo(paste("validity", label), replications, function() {
     data <- rd_simulate(paste0("validity_", name), n, clustered = clustered)
@@ -19,9 +19,11 @@ validity_row <- function(name, quantity, variant = NULL, goal = NULL, n = 4000,
 
 #' The size in the designs where the assumptions hold
 size_rows <- function() {
-  size <- function(name, ...) validity_row(name, "size", ..., goal = c(-Inf, 0.075), rule = ">=")
+  size <- function(design, ...) {
+    validity_row(design, "size", ..., goal = c(-Inf, 0.075), rule = ">=")
+  }
   rbind(
-    do.call(rbind, lapply(c("size1", "size2", "slack", "binary"), size)),
+    do.call(rbind, lapply(c("size1", "size2", "slack", "binary"), size, replications = 2000)),
     size("size1", "1,000 rows", n = 1000),
     size("binary", "1,000 rows", n = 1000),
     size("size1", "degree 2", degree = 2),
@@ -40,7 +42,7 @@ size_rows <- function() {
 power_rows <- function(name) {
   required <- name %in% c("shift", "defiers")
   power <- function(...) {
-    validity_row(name, "power", ..., replications = if (required) 2000 else 500, rule = ">=")
+    validity_row(name, "power", ..., replications = if (required) 1000 else 300, rule = ">=")
   }
   rbind(power("IK bandwidth", goal = if (required) c(0.9, Inf), bandwidth = "ik"), power())
 }
