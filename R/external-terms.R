@@ -169,6 +169,7 @@ external_fit <- function(design, layout, draws = NULL, threads = 1L) {
   }
   fit <- if (is.null(draws)) analytic else bootstrap_terms(analytic, design, layout, draws, threads)
   note_terms(design, fit)
+  if (is.null(draws) && layout$method$vce == "cr1") note_cluster_correction(design$log, layout)
   tests <- list(joint = joint_jump_test(fit))
   slopes <- cell_slopes(layout, fit$limits)
   if (!is.null(slopes)) {
@@ -221,4 +222,17 @@ note_terms <- function(design, fit) {
       "exactly, among the ", arm, " on each side. Their jump has no variance and is not tested."
     )
   }
+}
+
+#' Point to the jackknife correction where a cell has too few clusters for "cr1"
+#' @param log Environment from `new_log()`.
+#' @param layout List from `external_layout()`, with clusters.
+#' @noRd
+note_cluster_correction <- function(log, layout) {
+  fewest <- min(layout$cells$clusters[!layout$cells$thin])
+  if (fewest >= 100) return(invisible())
+  note(
+    log, "cluster_correction", "A cell has ", count_of(fewest, "cluster"), " within the ",
+    "bandwidth. With under 100, CR1 errors reject too often: prefer vce = \"cr3\"."
+  )
 }

@@ -175,10 +175,12 @@ and compares the slopes at the cutoff. Prefer it, unless constant slopes are cre
 at most 50 columns.
 
 \strong{Standard errors} come from the influence terms of all the fits together, by the delta method.
-With \code{"cr1"} they are summed within clusters and the variance is scaled by \eqn{C / (C - 1)}. The
-bootstrap resamples rows, or clusters, from the whole sample and holds the bandwidth, the
-eligible side and the status of each cell fixed. It discards a draw in which a polynomial cannot
-be fitted. The tests with slopes and the covariates' means by type always have analytic errors.
+With \code{"cr1"} they are summed within clusters and the variance is scaled by \eqn{C / (C - 1)}.
+That rejects too often when a cell has under about 100 clusters; \code{"cr3"}, which uses the
+residuals of the fit without the cluster, does better. The bootstrap resamples rows, or clusters,
+from the whole sample and holds the bandwidth, the eligible side and the status of each cell
+fixed. It discards a draw in which a polynomial cannot be fitted. The tests with slopes and the
+covariates' means by type always have analytic errors.
 
 \strong{Thin cells.} Without always-takers, or never-takers, one jump is left to test; in a sharp
 design none is. If their cell has under \code{min_rows} rows, too few distinct scores or one cluster,

@@ -50,6 +50,8 @@ test_that("CR3 errors of a jump are those of leaving out each cluster", {
   moves <- sapply(0:24, function(g) jumps(data[data$g != g, ])) - jumps(data)
   fit <- external_on(data, cluster = ~g, vce = "cr3", bandwidth = 0.9)
   expect_close(vcov(fit)[1:2, 1:2], tcrossprod(moves))
+  expect_length(fit$notes, 0)
+  expect_match(external_on(data, cluster = ~g)$notes[["cluster_correction"]], "prefer vce = .cr3")
 })
 
 test_that("the bootstrap is within 10% of the analytic errors", {

@@ -70,7 +70,10 @@ list(
     "`rd_external_test()` at the 5% level on the `external_` designs of `rd_simulate()`, with",
     "4,000 rows and the default bandwidth (about 0.3) unless stated. The paper has no simulation.",
     "Its preset selects a much wider bandwidth, which rejects too often when the means are curved.",
-    "In the two blind designs the gaps cancel in Hausman's or in Angrist's test."
+    "In the two blind designs the gaps cancel in Hausman's or in Angrist's test.",
+    "With clusters at the default bandwidth the always-takers fall in few clusters, where the",
+    "default CR1 errors reject too often and a note points to CR3. With 1,000 rows their cell",
+    "holds about 22."
   ),
   run = function() {
     rbind(
