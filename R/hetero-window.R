@@ -100,6 +100,13 @@ hetero_moderators <- function(inside, settings) {
   moderators
 }
 
+#' Whether values only rise, or only fall
+#' @param x Doubles or a factor.
+#' @noRd
+only_rises_or_falls <- function(x) {
+  !is.unsorted(as.double(x)) || !is.unsorted(-as.double(x))
+}
+
 #' Stop for a moderator that cannot define subgroups at the cutoff
 #' @param x Doubles or a factor, in order of score.
 #' @param name String.
@@ -114,7 +121,8 @@ check_hetero_moderator <- function(x, name, inside, settings) {
       "its categories, or make it numeric."
     )
   }
-  if (!is.unsorted(as.vector(unclass(x))) || !is.unsorted(-as.vector(unclass(x)))) {
+  # The first rows nearly always settle it, without a copy of the rest.
+  if (only_rises_or_falls(utils::head(x, 100)) && only_rises_or_falls(x)) {
     abort(
       "moderators", quoted(name), " only rises or only falls with the score ",
       quoted(inside$info$score$name), " within the bandwidth, so its subgroups do not meet at the ",

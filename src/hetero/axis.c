@@ -11,6 +11,20 @@ static int interval_of(double u, size_t q)
     return interval < last ? interval : last;
 }
 
+/* The sum of u's intervals, which rises whenever any grid's interval does. *steady receives a value
+ * below which it stays as it is. */
+static int piece_key(double u, size_t levels, double *steady)
+{
+    int key = 0;
+    *steady = 1;
+    for (size_t q = 1; q <= levels; q++) {
+        const int interval = interval_of(u, q);
+        key += interval;
+        *steady = fmin(*steady, (interval + 1) / (2 * (double)q) - 1e-8);
+    }
+    return key;
+}
+
 /* The scaled value, in [0, 1], of the tied sorted[first .. end - 1]. */
 static double scale_value(rds_hetero_scaling scaling, size_t n, const double *sorted, size_t first,
                           size_t end)
@@ -35,11 +49,11 @@ rds_hetero_axis rds_hetero_axis_continuous(rds_work *work, size_t n, const doubl
     rds_sort(work, n, x, sorted, order);
     size_t pieces = 0;
     int previous = -1;
+    double steady = 0;
     for (size_t first = 0, end = 0; first < n; first = end) {
         while (end < n && sorted[end] == sorted[first]) end++;
         const double u = scale_value(scaling, n, sorted, first, end);
-        int key = 0; /* rises whenever any grid's interval does */
-        for (size_t q = 1; q <= levels; q++) key += interval_of(u, q);
+        const int key = u < steady ? previous : piece_key(u, levels, &steady);
         if (key > previous) {
             for (size_t q = 1; q <= levels; q++)
                 interval[pieces * levels + q - 1] = interval_of(u, q);

@@ -107,10 +107,11 @@ static int worth_condensing(const group *of, size_t size)
            m * (NORMAL_COST + m) < of->n_sources * NORMAL_COST + of->entries * size;
 }
 
-/* The covariance of the group's m terms; position[] places a block within its group. */
+/* The covariance of the group's m terms; position[] is scratch space with a place per block. */
 static double *group_covariance(rds_work *work, const rds_hetero_sources *in, const group *of,
-                                const size_t *position)
+                                size_t *position)
 {
+    for (size_t b = 0; b < of->n_blocks; b++) position[of->blocks[b]] = b;
     const size_t size = in->size, m = of->n_blocks * size;
     double *cov = RDS_ZEROS(work, double, m * m);
     for (size_t j = 0; j < of->n_sources; j++) {
@@ -128,13 +129,25 @@ static double *group_covariance(rds_work *work, const rds_hetero_sources *in, co
     return cov;
 }
 
-static void append_root(rds_work *work, const rds_hetero_sources *in, const group *of,
-                        size_t *position, rds_hetero_sources *out)
+/* Where no source links blocks, one pass in storage order gives every group's covariance. */
+static const double *block_covariances(rds_work *work, const rds_hetero_sources *in,
+                                       size_t n_blocks)
 {
-    const size_t size = in->size, m = of->n_blocks * size;
-    const rds_block *mark = rds_mark(work);
-    for (size_t b = 0; b < of->n_blocks; b++) position[of->blocks[b]] = b;
-    const rds_gauss gauss = rds_gauss_factor(work, m, group_covariance(work, in, of, position));
+    const size_t size = in->size;
+    double *cov = RDS_ZEROS(work, double, n_blocks * size * size);
+    for (size_t e = 0; e < in->n; e++) {
+        const double *load = in->load + e * size;
+        double *into = cov + (size_t)in->block[e] * size * size;
+        for (size_t k = 0; k < size; k++)
+            for (size_t l = 0; l < size; l++) into[k * size + l] += load[k] * load[l];
+    }
+    return cov;
+}
+
+static void append_root(rds_work *work, const group *of, const double *cov, rds_hetero_sources *out)
+{
+    const size_t size = out->size, m = of->n_blocks * size;
+    const rds_gauss gauss = rds_gauss_factor(work, m, cov);
     for (size_t j = 0; j < gauss.rank; j++, out->n++) {
         const size_t first = out->start[out->n];
         memcpy(out->block + first, of->blocks, of->n_blocks * sizeof *out->block);
@@ -142,7 +155,6 @@ static void append_root(rds_work *work, const rds_hetero_sources *in, const grou
             out->load[first * size + (size_t)gauss.pivot[i]] = gauss.root[j * m + i];
         out->start[out->n + 1] = first + of->n_blocks;
     }
-    rds_release(work, mark);
 }
 
 static void append_as_is(const rds_hetero_sources *in, const group *of, rds_hetero_sources *out)
@@ -170,13 +182,19 @@ rds_hetero_sources rds_hetero_sources_condense(rds_work *work, const rds_hetero_
     }
     rds_hetero_sources out = allocate(work, most, entries, size);
     size_t *position = RDS_NEW(work, size_t, n_blocks);
+    const int unlinked = sources->start[sources->n] == sources->n;
+    const double *by_block = unlinked ? block_covariances(work, sources, n_blocks) : NULL;
     for (const group *g = groups; g < groups + n_blocks; g++) {
-        if (worth_condensing(g, size)) {
-            rds_poll(work);
-            append_root(work, sources, g, position, &out);
-        } else {
+        if (!worth_condensing(g, size)) {
             append_as_is(sources, g, &out);
+            continue;
         }
+        rds_poll(work);
+        const rds_block *mark = rds_mark(work);
+        const double *cov = unlinked ? by_block + (size_t)(g - groups) * size * size
+                                     : group_covariance(work, sources, g, position);
+        append_root(work, g, cov, &out);
+        rds_release(work, mark);
     }
     return out;
 }

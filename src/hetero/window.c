@@ -37,12 +37,17 @@ static weighting weigh(rds_work *work, const rds_sample *sample, const rds_heter
 {
     double *k = RDS_NEW(work, double, window->n);
     size_t count[2] = {0, 0};
-    for (size_t i = 0; i < window->n; i++) {
-        const int side = i >= window->n_below;
-        k[i] = rds_kernel_weight(kernel, window->distance[i] / bandwidth[side]);
-        count[side] += k[i] > 0;
-        if (sample->weight) k[i] *= sample->weight[window->row[i]];
+    for (size_t side = 0, i = 0; side < 2; side++) {
+        const double h = bandwidth[side];
+        size_t covered = 0;
+        for (const size_t end = side ? window->n : window->n_below; i < end; i++) {
+            k[i] = rds_kernel_weight(kernel, window->distance[i] / h);
+            covered += k[i] > 0;
+        }
+        count[side] = covered;
     }
+    if (sample->weight)
+        for (size_t i = 0; i < window->n; i++) k[i] *= sample->weight[window->row[i]];
     const size_t first = window->n_below - count[0];
     return (weighting){
         k, {{first, count[0]}, {window->n_below, count[1]}, {first, count[0] + count[1]}}};
