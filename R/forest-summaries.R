@@ -117,7 +117,7 @@ forest_groups <- function(fit, groups, level, threads, log) {
   group <- forest_group_of_rows(fit, groups, threads)
   design <- window_design(fit$window, fit$info, log)
   by_group <- moderated_fit(design, group, fit$method, unname(fit$bandwidth))
-  note_forest_groups(by_group, log)
+  note_forest_groups(by_group, design)
   table <- rbind(estimate_table(by_group, level), extreme_contrast(by_group, level))
   table$n.below <- c(tabulate(group[!fit$window$above], groups), NA)
   table$n.above <- c(tabulate(group[fit$window$above], groups), NA)
@@ -126,9 +126,10 @@ forest_groups <- function(fit, groups, level, threads, log) {
 
 #' Tell of quantile groups without an estimate, with few rows or with a weak first stage
 #' @param by_group List from `moderated_fit()`.
-#' @param log Environment from `new_log()`.
+#' @param design List from `window_design()`.
 #' @noRd
-note_forest_groups <- function(by_group, log) {
+note_forest_groups <- function(by_group, design) {
+  log <- design$log
   lost <- is.na(by_group$estimate)
   if (any(lost)) {
     caution(
@@ -145,21 +146,20 @@ note_forest_groups <- function(by_group, log) {
       "clusters, on a side, so the interval is unreliable. Use fewer `groups`."
     )
   }
-  note_weak_terms(by_group, paste("quantile group", seq_along(lost)), "groups", log)
+  note_weak_terms(by_group, paste("quantile group", seq_along(lost)), "groups", design)
 }
 
 #' Tell of the terms of a summary whose first stage is weak
 #' @param fit List from `moderated_fit()`.
 #' @param terms Character vector that names its estimates.
 #' @param name String, the argument to lower.
-#' @param log Environment from `new_log()`.
+#' @param design List from `window_design()`.
 #' @noRd
-note_weak_terms <- function(fit, terms, name, log) {
-  weak <- which(unlist(lapply(fit$stages, `[[`, "strength")) < 10)
-  if (!length(weak)) return(invisible())
-  caution(
-    log, "weak_first_stage", "The first stage is weak, with a robust z^2 under 10, for ",
-    list_of(terms[weak]), ", so those intervals are unreliable. Use fewer ", quoted(name), "."
+note_weak_terms <- function(fit, terms, name, design) {
+  strength <- unlist(lapply(fit$stages, `[[`, "strength"))
+  caution_if_weak(
+    design, min(strength, Inf, na.rm = TRUE), "The intervals are unreliable for ",
+    list_of(terms[which(strength < 10)]), ". Use fewer ", quoted(name), "."
   )
 }
 
@@ -234,6 +234,6 @@ forest_projection <- function(fit, moderators, level, log) {
   columns <- term_matrix(terms, length(rows))
   design <- window_design(fit$window, fit$info, log)
   linear <- moderated_fit(design, columns, fit$method, unname(fit$bandwidth))
-  note_weak_terms(linear, quoted(names(linear$estimate)), "moderators", log)
+  note_weak_terms(linear, quoted(names(linear$estimate)), "moderators", design)
   estimate_table(linear, level)
 }
