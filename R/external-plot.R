@@ -153,7 +153,8 @@ panel_layers <- function(x) {
   span[2] <- span[2] + 0.2 * diff(span)
   types <- stack(names(titles)[-(1:2)], function(panel, name) {
     cells <- x$cells[x$cells$arm == sub("_adjusted", "", name), ]
-    label <- paste0(ifelse(cells$rows == 0, "no ", ""), sub(" and", "\nand", cells$types))
+    label <- sub(" and", "\nand", cells$types)
+    if (any(cells$rows == 0)) label <- ifelse(cells$rows == 0, paste("no", label), "compliers")
     data.frame(score = cutoff + c(-1, 1) * reach / 2, y = span[2], label)
   })
   frame <- stack(names(titles)[-1], function(panel, name) data.frame(score = cutoff, y = span))

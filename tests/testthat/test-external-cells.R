@@ -9,6 +9,7 @@ test_that("without never-takers only the treated are tested", {
   expect_close(coef(fit)["mean_untreated_compliers"], coef(untreated)[1])
   expect_false(anyNA(coef(fit)[c("hausman", "exogenous_adjusted")]))
   expect_match(printed(fit), "There are no never-takers")
+  expect_equal(panel_layers(fit)$types$label[1:2], c("compliers", "no never-takers"))
 })
 
 test_that("a sharp design has nothing to test", {

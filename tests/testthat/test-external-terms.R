@@ -51,7 +51,8 @@ test_that("CR3 errors of a jump are those of leaving out each cluster", {
   fit <- external_on(data, cluster = ~g, vce = "cr3", bandwidth = 0.9)
   expect_close(vcov(fit)[1:2, 1:2], tcrossprod(moves))
   expect_length(fit$notes, 0)
-  expect_match(external_on(data, cluster = ~g)$notes[["cluster_correction"]], "prefer vce = .cr3")
+  plain <- external_on(data, cluster = ~g, bandwidth = 0.9)
+  expect_match(plain$notes[["cluster_correction"]], "prefer vce = .cr3")
 })
 
 test_that("the bootstrap is within 10% of the analytic errors", {
