@@ -113,17 +113,18 @@ ref_iv_bounds <- function(y, d, z, estimator = "local", paper = FALSE, tuning = 
   )
 }
 
-# Critical value, selection and p-value from R's own normal draws.
-ref_iv_inference <- function(fit, n, draws, level = 0.95) {
+# From R's own normal draws: the critical value and p-value over the `kept` points, and the points
+# that selection keeps surely and possibly, given the simulation error in its threshold.
+ref_iv_inference <- function(fit, kept, n, draws, level = 0.95) {
   spectrum <- eigen(fit$correlation, symmetric = TRUE)
   root <- t(spectrum$vectors) * sqrt(pmax(spectrum$values, 0))
   gaussian <- matrix(stats::rnorm(draws * nrow(root)), draws) %*% root
   critical <- function(maxima, p) sort(maxima)[ceiling(p * (draws + 1))]
   k0 <- critical(apply(gaussian, 1, max), 1 - 0.1 / log(n))
-  kept <- fit$estimate >= max(fit$estimate - k0 * fit$se) - 2 * k0 * fit$se
+  select <- function(k) fit$estimate >= max(fit$estimate - k * fit$se) - 2 * k * fit$se
   maxima <- apply(gaussian[, kept, drop = FALSE], 1, max)
   list(
-    kept = kept, critical = critical(maxima, level),
+    surely = select(k0 - 0.1), possibly = select(k0 + 0.1), critical = critical(maxima, level),
     p = (1 + sum(maxima >= max(fit$estimate / fit$se))) / (draws + 1)
   )
 }

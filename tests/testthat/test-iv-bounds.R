@@ -6,14 +6,15 @@ test_that("selection, the critical value and the p-value agree with draws made i
   for (estimator in c("local", "series")) {
     fit <- iv_internals(data, estimator = estimator, grid_size = 20)
     fit[c("estimate", "se")] <- fit$points[c("estimate", "std.error")]
-    reference <- ref_iv_inference(fit, 6000, 20000, 0.9)
     run <- function(...) {
       control <- list(grid_size = 20, ...)
       iv_simulated(data, estimator = estimator, level = 0.9, draws = 20000, control = control)
     }
     result <- run()
-    expect_lte(sum(result$points$kept != reference$kept), 1)
-    expect_gt(sum(!reference$kept), 2)
+    kept <- result$points$kept
+    reference <- ref_iv_inference(fit, kept, 6000, 20000, 0.9)
+    expect_true(all(reference$surely <= kept & kept <= reference$possibly))
+    expect_gt(sum(!reference$possibly), 2)
     expect_lt(abs(result$tests$critical.value - reference$critical), 0.04)
     expect_lt(abs(result$p.value - reference$p), 0.015)
     everywhere <- run(selection = FALSE)
