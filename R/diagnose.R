@@ -39,6 +39,7 @@
 #' weights of the estimate over a row or cluster, or if that is less,
 #' \eqn{k (k + 2) / \sum_g |z_g|^4} for the whitened influence terms \eqn{z_g}. If
 #' \eqn{\eta \le k}, the smallest p-value after Holm's adjustment is used, with a note.
+#' With only a few clusters per covariate within the bandwidth, the test rejects too seldom.
 #'
 #' @section Bandwidths, donut holes and placebo cutoffs:
 #' The estimate is repeated with both bandwidths scaled, and again without the rows nearest to the
