@@ -16,6 +16,9 @@
 #' over a bandwidth; `degree = 2` removes the leading term. At most 1,000 scores in `at`, and 10,000
 #' covariate columns.
 #'
+#' The band covers too seldom where an arm is sparse, as at the ends of the support, and more so
+#' with clusters: check `n.untreated` and `n.treated` in `curve`. The averages do not share this.
+#'
 #' @section Method:
 #' **The curve.** At a score \eqn{x_0}, a local polynomial is fitted in each arm to the rows on
 #' \eqn{x_0}'s own side of the cutoff, and the effect is the treated intercept minus the untreated

@@ -119,6 +119,9 @@ where they do, whose share is reported; with one-sided non-compliance those lie 
 The curve is not corrected for smoothing bias, which is small only if the effect is nearly linear
 over a bandwidth; \code{degree = 2} removes the leading term. At most 1,000 scores in \code{at}, and 10,000
 covariate columns.
+
+The band covers too seldom where an arm is sparse, as at the ends of the support, and more so
+with clusters: check \code{n.untreated} and \code{n.treated} in \code{curve}. The averages do not share this.
 }
 
 \section{Method}{
