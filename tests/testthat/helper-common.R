@@ -42,3 +42,19 @@ expect_drawn <- function(plot) {
 printed <- function(x) {
   gsub("\\s+", " ", paste(utils::capture.output(print(x)), collapse = " "))
 }
+
+# The value of some code in a new R process that has attached the package and nothing else.
+in_fresh_process <- function(code) {
+  files <- tempfile(c("code", "value"), fileext = c(".R", ".rds"))
+  on.exit(unlink(files))
+  script <- bquote({
+    .libPaths(.(.libPaths()))
+    library(rdscope)
+    saveRDS(.(code), .(files[2]))
+  })
+  writeLines(deparse(script), files[1])
+  rscript <- file.path(R.home("bin"), "Rscript")
+  output <- system2(rscript, shQuote(files[1]), stdout = TRUE, stderr = TRUE, timeout = 300)
+  if (!file.exists(files[2])) stop(paste(output, collapse = "\n"))
+  readRDS(files[2])
+}
