@@ -8,9 +8,9 @@ mkdir "$scratch/source" "$scratch/library"
 cp -r DESCRIPTION NAMESPACE R data inst src "$scratch/source"
 export R_LIBS="$scratch/library${R_LIBS:+:$R_LIBS}" R_MAKEVARS_USER="$scratch/Makevars"
 
-# build "lines of a Makevars" ["make variables"]
+# build "lines of a Makevars"
 build() {
-    printf '%b\n' "$1" >"$R_MAKEVARS_USER"
+    printf '%s\n' "$1" >"$R_MAKEVARS_USER"
     find "$scratch/source/src" \( -name '*.o' -o -name '*.so' \) -delete
     MAKEFLAGS=-j2 R CMD INSTALL --no-docs --no-test-load -l "$scratch/library" "$scratch/source"
 }
@@ -21,12 +21,13 @@ test-serial)
     Rscript tools/test.R "${@:2}"
     ;;
 test-sanitizers)
-    build 'CFLAGS = -g -O1 -fno-omit-frame-pointer -fno-sanitize-recover=all \\
-        -fsanitize=address,undefined,float-cast-overflow'
+    sanitize=-fsanitize=address,undefined,float-cast-overflow
+    build "CFLAGS = -g -O1 -fno-omit-frame-pointer -fno-sanitize-recover=all $sanitize
+LDFLAGS = $sanitize"
     # R itself leaks by design, so leaks are left to valgrind. The C++ library must load early for
     # the sanitizer to follow the exceptions of other packages.
     LD_PRELOAD="$(cc -print-file-name=libasan.so) $(cc -print-file-name=libstdc++.so)" \
-        ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 RDSCOPE_SLOW_BUILD=true \
+        ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
         Rscript tools/test.R "${@:2}"
     ;;
 test-valgrind)
