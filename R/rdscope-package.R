@@ -58,7 +58,7 @@ utils::globalVariables(".data")
 #' |---|---|
 #' | Tibble, data.table, grouped data, list | As a data frame; groups are ignored |
 #' | Integer, logical, one-column matrix | As numbers |
-#' | Labelled (Stata, SPSS) | The values are used, and labels title axes and name `factor()` levels |
+#' | Labelled (Stata, SPSS) | The values are used; labels name axes and `factor()` levels |
 #' | SPSS user-defined missing codes | Missing |
 #' | 64-bit integers | Exact as identifiers; as numbers, an error beyond 2^53 |
 #' | Date, POSIXct or difftime score | Needs a `cutoff` of the same class |
@@ -69,7 +69,7 @@ utils::globalVariables(".data")
 #' | Text that is not valid UTF-8 | Read as Windows-1252 |
 #' | A byte-order mark in the first name | Ignored, with a note |
 #' | Treatment as 0 and 1, logical or two-level factor | 1, `TRUE` or the second level is treated |
-#' | Treatment as text or as 1 and 2 | A note gives the coding; an error if it matters and is unclear |
+#' | Treatment as text or as 1 and 2 | A note gives the coding; an error if it is too unclear |
 #'
 #' @section Values:
 #' A row with a missing value in any variable used is dropped, and a note counts such rows by

@@ -23,7 +23,7 @@ around a name with spaces.
    Input \tab What happens \cr
    Tibble, data.table, grouped data, list \tab As a data frame; groups are ignored \cr
    Integer, logical, one-column matrix \tab As numbers \cr
-   Labelled (Stata, SPSS) \tab The values are used, and labels title axes and name \code{factor()} levels \cr
+   Labelled (Stata, SPSS) \tab The values are used; labels name axes and \code{factor()} levels \cr
    SPSS user-defined missing codes \tab Missing \cr
    64-bit integers \tab Exact as identifiers; as numbers, an error beyond 2^53 \cr
    Date, POSIXct or difftime score \tab Needs a \code{cutoff} of the same class \cr
@@ -34,7 +34,7 @@ around a name with spaces.
    Text that is not valid UTF-8 \tab Read as Windows-1252 \cr
    A byte-order mark in the first name \tab Ignored, with a note \cr
    Treatment as 0 and 1, logical or two-level factor \tab 1, \code{TRUE} or the second level is treated \cr
-   Treatment as text or as 1 and 2 \tab A note gives the coding; an error if it matters and is unclear \cr
+   Treatment as text or as 1 and 2 \tab A note gives the coding; an error if it is too unclear \cr
 }
 }
 

@@ -38,7 +38,8 @@ for (backend in names(connections)) {
     DBI::dbWriteTable(connection, "units", data, temporary = TRUE)
     table <- dplyr::tbl(connection, "units")
     same <- function(method, ...) {
-      fits <- lapply(list(table, data), function(data) with_seed(2, quietly(method(data = data, ...))))
+      fit <- function(data) with_seed(2, quietly(method(data = data, ...)))
+      fits <- lapply(list(table, data), fit)
       expect_equal(tidy(fits[[1]]), tidy(fits[[2]]), tolerance = 1e-10)
       fits[[1]]
     }
@@ -56,7 +57,7 @@ for (backend in names(connections)) {
     same(rd_hetero_test, `my "y"` ~ select | `z'`, bandwidth = 0.3, draws = 99)
     same(rd_bandwidth, `my "y"` ~ select)
 
-    expect_identical(colnames(used_columns(table, list(quote(log(Day)), quote(id)))), c("Day", "id"))
+    expect_identical(colnames(used_columns(table, alist(log(Day), id))), c("Day", "id"))
     expect_stop(rd_estimate(yy ~ xx, table), "column", "`yy`")
     expect_stop(rd_estimate(`my "y"` ~ select, table, cutoff = 5, bandwidth = 1), "thin", "cutoff")
     withr::local_options(rdscope.max_memory = 1e5)
@@ -76,7 +77,10 @@ for (backend in names(connections)) {
     expect_true("sampled_bandwidth" %in% names(fit$notes))
     expect_close(fit$bandwidth, rd_bandwidth(y ~ x, data)$bandwidth, 0.25)
     expect_lt(nobs(fit), 2e5)
-    given <- rd_estimate(y ~ x, data, bandwidth = fit$bandwidth, bias_bandwidth = fit$bias_bandwidth)
+    given <- rd_estimate(
+      y ~ x, data,
+      bandwidth = fit$bandwidth, bias_bandwidth = fit$bias_bandwidth
+    )
     expect_equal(tidy(fit), tidy(given), tolerance = 1e-10)
   })
 }

@@ -38,9 +38,7 @@ growth_row <- function(name) {
     `1,000,000` = pair[3], `10,000,000` = pair[4],
     `Last step: time, memory` = paste(three_digits(rev(step)), collapse = ", "),
     Met = if (isTRUE(all(step <= c(11, 13)))) "yes" else "**no**",
-    `A billion rows` = paste(
-      three_digits(billion[["seconds"]] / 60), "min,", three_digits(billion[["megabytes"]] / 1024), "GB"
-    ),
+    `A billion rows` = toString(paste(three_digits(rev(billion) / c(60, 1024)), c("min", "GB"))),
     check.names = FALSE
   )
 }
