@@ -22,7 +22,7 @@ moderated_rows <- function(moderator, fuzzy, clustered) {
     c(result$equality$p.value < 0.05, mean(covers(tidy(result)[seq_along(truth), ], truth)))
   })
   rbind(
-    figure(design, "size, test of equality", size[, 1]),
+    figure(design, "size, test of equality", size[, 1], goal = NA_real_),
     figure(design, "power", varying[, 1]),
     figure(design, "coverage, mean over the terms", varying[, 2])
   )
