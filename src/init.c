@@ -31,7 +31,6 @@ SEXP rds_call_iv_gram(SEXP args);
 SEXP rds_call_iv_ks(SEXP args);
 SEXP rds_call_iv_local_basis(SEXP args);
 SEXP rds_call_iv_local_fitted(SEXP args);
-SEXP rds_call_iv_maxima(SEXP args);
 SEXP rds_call_iv_sums(SEXP args);
 SEXP rds_call_mc_band_solve(SEXP args);
 SEXP rds_call_mc_bin(SEXP args);
@@ -89,7 +88,6 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(iv_ks)},
     {ROUTINE(iv_local_basis)},
     {ROUTINE(iv_local_fitted)},
-    {ROUTINE(iv_maxima)},
     {ROUTINE(iv_sums)},
     {ROUTINE(mc_band_solve)},
     {ROUTINE(mc_bin)},

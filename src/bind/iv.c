@@ -7,7 +7,6 @@
 #include "iv/clusters.h"
 #include "iv/ks.h"
 #include "iv/local.h"
-#include "iv/maxima.h"
 #include "iv/tuning.h"
 
 enum { MOST_FUNCTIONS = 10000 };
@@ -135,20 +134,6 @@ RDS_ROUTINE(iv_cluster_gram)
     const int *cluster = rds_arg_ints(call, "cluster", rows.n, 1, INT_MAX);
     const size_t m = bases[0].size + bases[1].size + bases[2].size;
     rds_iv_cluster_gram(call->work, bases, &rows, cluster, rds_out_matrix(call, "gram", m, m));
-    return RDS_OK;
-}
-
-RDS_ROUTINE(iv_maxima)
-{
-    const size_t m = (size_t)rds_arg_int(call, "size", 1, 2 * MOST_FUNCTIONS);
-    const size_t draws = (size_t)rds_arg_int(call, "draws", 1, INT_MAX);
-    rds_iv_process process = {.points = rds_arg_length(call, "kept"), .seed = rds_arg_seed(call)};
-    process.kept = rds_arg_ints(call, "kept", process.points, 0, 1);
-    process.loadings = rds_opt_doubles(call, "loadings", process.points * m, RDS_FINITE);
-    rds_require(call, process.points > 0 && (process.loadings || process.points == m), "kept");
-    process.gauss =
-        rds_gauss_factor(call->work, m, rds_arg_doubles(call, "cov", m * m, RDS_FINITE));
-    rds_iv_maxima(call->work, &process, draws, rds_out_doubles(call, "largest", draws));
     return RDS_OK;
 }
 

@@ -1,14 +1,14 @@
-#include "iv/maxima.h"
+#include "core/maxima.h"
 
 #include <math.h>
 #include <string.h>
 
 #include "core/linalg.h"
 
-enum { DRAWS_PER_TASK = 64 };
+enum { DRAWS_PER_TASK = 128 };
 
 typedef struct {
-    const rds_iv_process *process;
+    const rds_process *process;
     size_t draws;
     double *largest;
 } maxima_job;
@@ -16,7 +16,7 @@ typedef struct {
 static void draw_task(rds_work *work, size_t task, void *data)
 {
     const maxima_job *job = data;
-    const rds_iv_process *process = job->process;
+    const rds_process *process = job->process;
     const size_t m = process->gauss.m, points = process->points;
     const size_t end = rds_min_size((task + 1) * DRAWS_PER_TASK, job->draws);
     rds_rng rng = rds_rng_stream(process->seed, task);
@@ -30,16 +30,19 @@ static void draw_task(rds_work *work, size_t task, void *data)
                 rds_axpy(points, draw[j], process->loadings + j * points, values);
         }
         double largest = -INFINITY;
-        for (size_t i = 0; i < points; i++)
-            if (process->kept[i]) largest = values[i] > largest ? values[i] : largest;
+        for (size_t i = 0; i < points; i++) {
+            const double value = process->absolute ? fabs(values[i]) : values[i];
+            if (!process->kept || process->kept[i]) largest = value > largest ? value : largest;
+        }
         job->largest[b] = largest;
     }
 }
 
-void rds_iv_maxima(rds_work *work, const rds_iv_process *process, size_t draws, double *largest)
+void rds_draw_maxima(rds_work *work, const rds_process *process, size_t draws, double *largest)
 {
     maxima_job job = {process, draws, NULL};
     job.largest = largest;
-    const double cost = (double)draws * (double)process->points * (double)process->gauss.rank;
+    const double cost =
+        (double)draws * (double)process->points * (double)(process->gauss.rank + 10);
     rds_parallel(work, (draws + DRAWS_PER_TASK - 1) / DRAWS_PER_TASK, cost, draw_task, &job);
 }
