@@ -168,7 +168,8 @@ list(
       "`rd_forest()` on 10,000 rows with ten moderators and a selected bandwidth, at the 95% and",
       "5% levels. Squared errors and pointwise coverage are means over 200 new rows a run, with",
       "the default 2,000 trees unless stated. The pointwise intervals ignore the smoothing over",
-      "the moderators, so they cover least where the effect jumps (`forest_step`)."
+      "the moderators, so they cover too often where the effect is flat, and too seldom where it",
+      "changes quickly, the more so the noisier the design."
     ),
     paste(
       "`grf::lm_forest()` gets the same rows, window and kernel weights, fits the same local",
