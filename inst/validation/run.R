@@ -18,7 +18,7 @@ shortfall <- function(rows) {
 #' The figures as a table to read
 #' @param rows Data frame from `figure()`.
 present <- function(rows) {
-  number <- function(x, digits = 3) trimws(formatC(x, digits, format = "fg"))
+  number <- function(x, digits = 3) trimws(formatC(as.double(x), digits, format = "fg"))
   goal <- paste(number(rows$low), "to", number(rows$high))
   goal <- sub("^-Inf to", "at most", sub("^(.*) to Inf$", "at least \\1", goal))
   table <- data.frame(
