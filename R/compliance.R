@@ -89,14 +89,6 @@ check_window_sides <- function(design, method, h, counts) {
   }
 }
 
-#' The factor on a clustered variance: C / (C - 1) for "cr1", and otherwise 1
-#' @param clusters Integer or `NULL`.
-#' @param vce String.
-#' @noRd
-cluster_factor <- function(clusters, vce = "cr1") {
-  if (is.null(clusters) || vce != "cr1") 1 else clusters / (clusters - 1)
-}
-
 #' The eligible side: that which `rule` assigns or, without one, that with the higher take-up
 #' @param window List from `compliance_window()`.
 #' @param rule_given Logical: whether the user gave `rule`.

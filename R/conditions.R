@@ -58,3 +58,10 @@ need_package <- function(package, purpose) {
     ". Install it with install.packages(\"", package, "\")."
   )
 }
+
+#' Evaluate code without the package's warnings, which stay in the notes
+#' @param code Expression.
+#' @noRd
+without_warnings <- function(code) {
+  withCallingHandlers(code, rdscope_warning = function(warning) invokeRestart("muffleWarning"))
+}

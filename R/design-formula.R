@@ -158,3 +158,11 @@ check_known <- function(names, data, env) {
     )
   }
 }
+
+#' Expressions joined by an operator; `NULL` if there are none
+#' @param operator String.
+#' @param exprs List of symbols and calls.
+#' @noRd
+join_calls <- function(operator, exprs) {
+  Reduce(function(a, b) call(operator, a, b), exprs)
+}

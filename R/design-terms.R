@@ -129,3 +129,12 @@ new_numbers <- function(raw, variable, log) {
   }
   as_number(raw, variable$name)
 }
+
+#' A variable's name without a `factor()` around it
+#' @param variable List with `name` and `expr`.
+#' @noRd
+bare_name <- function(variable) {
+  expr <- variable$expr
+  wrapped <- is_call_to(expr, c("factor", "as.factor")) && length(expr) > 1
+  if (wrapped) expr_name(expr[[2]]) else variable$name
+}

@@ -22,14 +22,6 @@ rebuild_terms <- function(about) {
   join_calls("+", lapply(about$terms, function(j) join_calls(":", exprs[j])))
 }
 
-#' Expressions joined by an operator; `NULL` if there are none
-#' @param operator String.
-#' @param exprs List of symbols and calls.
-#' @noRd
-join_calls <- function(operator, exprs) {
-  Reduce(function(a, b) call(operator, a, b), exprs)
-}
-
 #' The variables that a fit adjusts for or moderates by, as a sum, to check for balance
 #' @param info A result's `info`.
 #' @noRd

@@ -162,13 +162,6 @@ rd_diagnose <- function(fit, data = NULL, ..., covariates = NULL, bandwidths = N
   new_result("rd_diagnose", fields, design, match.call())
 }
 
-#' Evaluate code without the package's warnings, which stay in the notes
-#' @param code Expression.
-#' @noRd
-without_warnings <- function(code) {
-  withCallingHandlers(code, rdscope_warning = function(warning) invokeRestart("muffleWarning"))
-}
-
 #' Positive distances along the score, sorted; `NULL` stays
 #' @param x The value given.
 #' @param name String, the argument's name.

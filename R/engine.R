@@ -104,3 +104,11 @@ simulated_p <- function(statistic, draws) {
 simulated_critical <- function(draws, level) {
   c(sort(draws), Inf)[ceiling(level * (length(draws) + 1) - 1e-9)]
 }
+
+#' The factor on a clustered variance: C / (C - 1) for "cr1", and otherwise 1
+#' @param clusters Integer or `NULL`.
+#' @param vce String.
+#' @noRd
+cluster_factor <- function(clusters, vce = "cr1") {
+  if (is.null(clusters) || vce != "cr1") 1 else clusters / (clusters - 1)
+}

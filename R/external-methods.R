@@ -98,7 +98,7 @@ format_joint_tests <- function(tests) {
   tests <- tests[!is.na(tests$p.value), ]
   if (!nrow(tests)) return(character())
   text <- paste0(
-    "chi-square ", format_number(tests$statistic, 3), " on ", tests$df, " df, ",
+    "chi-squared(", tests$df, ") = ", format_number(tests$statistic, 3), ", ",
     format_p(tests$p.value, prefix = TRUE)
   )
   c(format_fields(stats::setNames(text, joint_labels[tests$term])), "")

@@ -138,9 +138,7 @@ forest_fields <- function(x) {
     Moderators = list_of(names(x$features), 8),
     Fit = paste0(format_method(x$method), "; ", format_vce(x$method$vce), " errors"),
     Bandwidth = format_bandwidth(x$bandwidth, x$info, x$selector),
-    Rows = paste0(
-      format_count(x$nobs), ", of which in the bandwidth ", format_sides(format_count(x$n_window))
-    ),
+    Rows = format_rows(x$nobs, x$n_window),
     Trees = paste0(format_count(length(x$trees)), if (!x$settings$centre) ", without centring")
   )
 }

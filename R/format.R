@@ -98,6 +98,14 @@ format_sides <- function(x) {
   if (x[1] == x[2]) paste(x[1], "on each side") else paste0(x[1], " below, ", x[2], " above")
 }
 
+#' The rows of a result: "1,297; within the bandwidth 360 below, 323 above"
+#' @param n Number of rows used.
+#' @param n_window Numeric vector: those within the bandwidth, below and above.
+#' @noRd
+format_rows <- function(n, n_window) {
+  paste0(format_count(n), "; within the bandwidth ", format_sides(format_count(n_window)))
+}
+
 #' The width of printouts
 #' @noRd
 print_width <- function() {

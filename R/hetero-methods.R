@@ -45,7 +45,7 @@ hetero_setup_fields <- function(x, detail) {
       format_bandwidth(x$bandwidth, x$info, paste0(x$selector, if (shrunk) ", undersmoothed")),
       if (is.null(bias)) "; no bias correction" else paste0("; bias ", bias)
     ),
-    `Rows used` = format_sides(format_count(x$counts["window", ])),
+    Rows = format_rows(x$nobs, x$counts["window", ]),
     Search = paste0(
       count_of(x$n_cells[["distinct"]], "distinct cell"),
       if (x$n_cells[["dropped"]]) paste0(

@@ -42,17 +42,14 @@ rd_simulate <- function(design, n = 1000, ...) {
 }
 
 #' Every design, as a named list of functions of `n` and the design's options
-#'
-#' A family adds its designs by defining `simulate_<family>_designs()`.
 #' @noRd
 simulation_designs <- function() {
-  home <- topenv()
-  families <- c(
-    "estimate", "hetero", "subgroup", "tree", "forest", "multicutoff", "external", "validity", "iv",
-    "diagnose"
+  c(
+    simulate_estimate_designs(), simulate_hetero_designs(), simulate_subgroup_designs(),
+    simulate_tree_designs(), simulate_forest_designs(), simulate_multicutoff_designs(),
+    simulate_external_designs(), simulate_validity_designs(), simulate_iv_designs(),
+    simulate_diagnose_designs()
   )
-  makers <- lapply(paste0("simulate_", families, "_designs"), get0, home, inherits = FALSE)
-  do.call(c, lapply(Filter(Negate(is.null), makers), function(maker) maker()))
 }
 
 #' A polynomial's values

@@ -15,10 +15,7 @@ format.rd_subgroups <- function(x, detail = FALSE, ...) {
     } else {
       paste0("by subgroup (", x$selector, ")")
     },
-    Rows = paste0(
-      format_count(x$nobs), "; within the bandwidth ",
-      format_sides(format_count(subgroup_window(x)))
-    )
+    Rows = format_rows(x$nobs, subgroup_window(x))
   )
   most <- if (detail) Inf else 12
   extra <- if (by_group && !detail) subgroup_columns(x, shared)

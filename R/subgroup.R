@@ -98,15 +98,6 @@ subgroup_terms <- function(levels, names) {
   vapply(parts, function(part) paste(names, "=", part, collapse = ", "), "")
 }
 
-#' A variable's name without a `factor()` around it
-#' @param variable List with `name` and `expr`.
-#' @noRd
-bare_name <- function(variable) {
-  expr <- variable$expr
-  wrapped <- is_call_to(expr, c("factor", "as.factor")) && length(expr) > 1
-  if (wrapped) expr_name(expr[[2]]) else variable$name
-}
-
 #' The moderators as the columns of a linear effect
 #' @param design List from `read_design()`.
 #' @noRd

@@ -4,7 +4,7 @@ format.rd_validity_test <- function(x, detail = FALSE, ...) {
   subgroups <- sum(!is.na(unique(table$subgroup)))
   header <- format_fields(
     compliance_fields(x, count_of(x$draws, "draw")),
-    Rows = paste(format_sides(format_count(x$n_window)), "within the bandwidth"),
+    Rows = format_rows(x$nobs, x$n_window),
     `First stage` = paste0(
       format_number(x$first_stage$estimate, 3), " (SE ",
       format_number(x$first_stage$std.error, 2), ")"

@@ -20,9 +20,7 @@ expect_stop <- function(code, cause, regexp = NULL) {
   testthat::expect_error(code, regexp, class = paste0("rdscope_error_", cause))
 }
 
-quietly <- function(code) {
-  withCallingHandlers(code, rdscope_warning = function(w) invokeRestart("muffleWarning"))
-}
+quietly <- without_warnings
 
 # A replication file that may not be passed on, from the folder that RDSCOPE_DATA names.
 real_data <- function(file) {
