@@ -50,14 +50,11 @@ subgroup_fit <- function(designs, method, h) {
   if (!any(fitted)) return(fit)
   blocks <- unname(blocks[fitted])
   factors <- pooled_factors(blocks, method$vce)
-  layout <- list(
-    group = rep(seq_along(blocks), lengths(lapply(blocks, `[[`, "rows"))),
-    groups = length(blocks), cluster = unlist(lapply(blocks, `[[`, "cluster"))
-  )
+  cluster <- unlist(lapply(blocks, `[[`, "cluster"))
   for (j in 1:2) {
-    part <- function(name) unlist(lapply(blocks, function(block) block$orders[[j]][[name]]))
-    cov <- engine(C_subgroup_cov, c(layout, list(psi = part("psi"))))$cov
-    fit[[c("estimate", "estimate_bc")[j]]][fitted] <- part("estimate")
+    part <- function(name) lapply(blocks, function(block) block$orders[[j]][[name]])
+    cov <- grouped_cov(part("psi"), cluster)
+    fit[[c("estimate", "estimate_bc")[j]]][fitted] <- unlist(part("estimate"))
     fit[[c("vcov", "vcov_bc")[j]]][fitted, fitted] <- factors[j] * cov
   }
   if (!is.null(designs[[1]][["treatment"]])) {

@@ -137,7 +137,7 @@ other. In a sharp kink, divide it by the known change in the slope of the policy
 \strong{Covariates.} One weighted regression on them and on both polynomials gives \eqn{\gamma}, and
 the analysis goes on with \eqn{y - z'\gamma} (Calonico, Cattaneo, Farrell and Titiunik 2019).
 Factors are absorbed, with the same result as their dummies. \eqn{\gamma} is treated as known, so
-there is a warning if it has more than one element per ten rows in the window. A covariate that
+there is a warning if it has more than one element per 20 rows in the window. A covariate that
 is collinear in the window is dropped, as is a factor that determines the side.
 
 \strong{Moderators.} \code{outcome ~ score | moderators} gives effects by subgroup or linear in moderators,
@@ -150,9 +150,9 @@ with a test that they are equal. \link{rdscope-subgroups} has that method and it
 \item{\code{bias_degree}}{\eqn{q}; by default \code{degree + 1}.}
 \item{\code{rho}}{Sets \eqn{b = h / \rho}.}
 \item{\code{neighbours}}{The least number of neighbours for \code{"nn"}; 3. Rows with equal scores enter
-together, as do two scores exactly as far away. Distances are compared without a tolerance,
-so on an evenly spaced score with few rows per value, a change of unit that adds rounding
-error can change the neighbours.}
+together, as do two scores equally far away. On a grid, such as days or hundredths, that
+holds in any unit. Otherwise distances are compared exactly, so with a score that was rounded
+unevenly, a change of unit can move the errors in their fourth digit.}
 \item{\code{mass_points}}{\code{"adjust"} lets the selector count distinct scores, not rows. \code{"check"}
 only reports mass points, and \code{"off"} ignores them.}
 \item{\code{min_distinct}}{The least number of distinct scores per side in the selector's pilot

@@ -49,7 +49,6 @@ SEXP rds_call_scan_values(SEXP args);
 SEXP rds_call_select_bandwidths(SEXP args);
 SEXP rds_call_side_curves(SEXP args);
 SEXP rds_call_sort_scores(SEXP args);
-SEXP rds_call_subgroup_cov(SEXP args);
 SEXP rds_call_tree_adjust(SEXP args);
 SEXP rds_call_tree_leaf_df(SEXP args);
 SEXP rds_call_tree_regress(SEXP args);
@@ -106,7 +105,6 @@ static const R_CallMethodDef routines[] = {
     {ROUTINE(select_bandwidths)},
     {ROUTINE(side_curves)},
     {ROUTINE(sort_scores)},
-    {ROUTINE(subgroup_cov)},
     {ROUTINE(tree_adjust)},
     {ROUTINE(tree_leaf_df)},
     {ROUTINE(tree_regress)},

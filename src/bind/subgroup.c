@@ -6,7 +6,7 @@
 #include "core/sort.h"
 #include "subgroup/moderated.h"
 
-enum { MOST_COLUMNS = 1000, MOST_GROUPS = 10000 };
+enum { MOST_COLUMNS = 1000 };
 
 /* W on the window's rows: ones, then the columns of the argument `moderators`. */
 static const double *read_basis(const rds_call *call, const rds_moderated *window, const int *order)
@@ -85,17 +85,5 @@ RDS_ROUTINE(moderated_jumps)
     const double noise[] = {rds_rounding_noise(n, sample.y + first),
                             sample.d ? rds_rounding_noise(n, sample.d + first) : 0};
     rds_put_doubles(call, "noise", 2, noise);
-    return RDS_OK;
-}
-
-RDS_ROUTINE(subgroup_cov)
-{
-    const size_t n = rds_arg_length(call, "psi");
-    const size_t groups = (size_t)rds_arg_int(call, "groups", 1, MOST_GROUPS);
-    const double *psi = rds_arg_doubles(call, "psi", n, RDS_FINITE);
-    const int *group = rds_arg_codes(call, "group", n, groups);
-    const int *cluster = rds_opt_codes(call, "cluster", n, INT_MAX);
-    rds_subgroup_cov(call->work, n, psi, group, groups, cluster,
-                     rds_out_matrix(call, "cov", groups, groups));
     return RDS_OK;
 }

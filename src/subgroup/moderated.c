@@ -201,34 +201,3 @@ rds_status rds_moderated_solve(rds_work *work, const rds_moderated *window,
     rds_release(work, mark);
     return status;
 }
-
-void rds_subgroup_cov(rds_work *work, size_t n, const double *psi, const int *group, size_t groups,
-                      const int *cluster, double *cov)
-{
-    if (!cluster) {
-        for (size_t i = 0; i < n; i++) cov[(size_t)group[i] * (groups + 1)] += psi[i] * psi[i];
-        return;
-    }
-    int *compact = RDS_NEW(work, int, n), *rows = RDS_NEW(work, int, n);
-    const size_t clusters = rds_recode(work, n, cluster, compact);
-    size_t *start = RDS_NEW(work, size_t, clusters + 1), *present = RDS_NEW(work, size_t, groups);
-    size_t *seen_in = RDS_ZEROS(work, size_t, groups); /* the last cluster with the group, plus 1 */
-    double *sum = RDS_NEW(work, double, groups);
-    rds_group_rows(n, compact, clusters, start, rows);
-    for (size_t c = 0; c < clusters; c++) {
-        if (c % 256 == 0) rds_poll(work);
-        size_t count = 0;
-        for (size_t r = start[c]; r < start[c + 1]; r++) {
-            const size_t g = (size_t)group[rows[r]];
-            if (seen_in[g] != c + 1) {
-                seen_in[g] = c + 1;
-                sum[g] = 0;
-                present[count++] = g;
-            }
-            sum[g] += psi[rows[r]];
-        }
-        for (size_t a = 0; a < count; a++)
-            for (size_t b = 0; b < count; b++)
-                cov[present[a] * groups + present[b]] += sum[present[a]] * sum[present[b]];
-    }
-}

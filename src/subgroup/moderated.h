@@ -38,9 +38,4 @@ rds_moderated rds_moderated_window(rds_work *work, const rds_sample *sample, rds
 rds_status rds_moderated_solve(rds_work *work, const rds_moderated *window,
                                const rds_method *method, int order, rds_moderated_fit *fit);
 
-/* The groups x groups covariance of estimates on disjoint rows that may share clusters. Row i adds
- * psi[i] to the estimate group[i], which lies in 0..groups-1. cov must be zero on entry. */
-void rds_subgroup_cov(rds_work *work, size_t n, const double *psi, const int *group, size_t groups,
-                      const int *cluster, double *cov);
-
 #endif
