@@ -206,8 +206,7 @@ check_data <- function(data) {
 
 #' Read columns from the user's data, and drop the rows that cannot be used
 #' @param wants Named list of requests from `want_column()`, `want_argument()` and `want_terms()`.
-#'   The one named `weights` also drops the rows of weight zero, and is scaled by a power of 2.
-#'   The codes of `cluster` are those that the kept rows alone would get.
+#'   The one named `weights` also drops the rows of weight zero.
 #' @param data Data frame, list, dbplyr table or `NULL`.
 #' @param subset An unevaluated expression, or `NULL`.
 #' @param env Environment of the call, for `subset`.
@@ -247,11 +246,17 @@ read_frame <- function(wants, data, subset, env, log) {
     columns[[role]] <- if (is.null(terms)) values[[1]] else combine_terms(values, own, terms)
     about[[role]] <- if (is.null(terms)) own[[1]] else describe_terms(values, own, terms, data)
   }
-  if (!is.null(columns$weights)) {
-    columns$weights <- columns$weights / 2^floor(log2(max(columns$weights)))
-  }
-  if (!is.null(columns$cluster) && length(rows) < n) {
-    columns$cluster <- match(columns$cluster, unique(columns$cluster))
-  }
-  list(columns = columns, about = about, rows = rows, n_data = n)
+  list(columns = settle_units(columns, length(rows) < n), about = about, rows = rows, n_data = n)
+}
+
+#' Scale the weights by a power of 2, and give the clusters the codes of the kept rows alone
+#' @param columns Named list of columns.
+#' @param dropped Logical: whether any row was dropped.
+#' @noRd
+settle_units <- function(columns, dropped) {
+  weights <- columns[["weights"]]
+  cluster <- columns[["cluster"]]
+  if (!is.null(weights)) columns$weights <- weights / 2^floor(log2(max(weights)))
+  if (!is.null(cluster) && dropped) columns$cluster <- match(cluster, unique(cluster))
+  columns
 }

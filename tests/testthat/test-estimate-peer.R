@@ -4,18 +4,20 @@
 peer_data <- function() {
   set.seed(11)
   simulated <- rich_design(2000)
-  frame <- function(y, x, z, cluster, w, d = NULL) {
-    stats::na.omit(data.frame(y, x, z1 = z[[1]], z2 = z[[2]], cluster, w, d = d %||% 0))
+  frame <- function(data, ...) {
+    columns <- c(...)
+    roles <- c("y", "x", "z1", "z2", "cluster", "w", "d")[seq_along(columns)]
+    stats::na.omit(stats::setNames(data[columns], roles))
   }
-  veterans <- mortgages[sample.int(nrow(mortgages), 8000), ]
-  candidates <- runoff[1:5000, ]
+  veterans <- cbind(mortgages[sample.int(nrow(mortgages), 8000), ], noise = runif(8000))
+  candidates <- cbind(runoff, w = 1 + runoff$w_strength)[1:5000, ]
   list(
-    senate = with(senate, frame(vote, margin, list(class, dmidterm), state, population)),
-    runoff = with(candidates, frame(y, x, list(w_left, w_strength), cluster_var, 1 + w_strength)),
-    mortgages = with(veterans, frame(
-      home_ownership, qob_minus_kw, list(nonwhite, runif(8000)), bpl, qob, vet_wwko
-    )),
-    simulated = with(simulated, frame(y, score, list(z1, z2), school, w, treatment))
+    senate = frame(senate, "vote", "margin", "class", "dmidterm", "state", "population"),
+    runoff = frame(candidates, "y", "x", "w_left", "w_strength", "cluster_var", "w"),
+    mortgages = frame(
+      veterans, "home_ownership", "qob_minus_kw", "nonwhite", "noise", "bpl", "qob", "vet_wwko"
+    ),
+    simulated = frame(simulated, "y", "score", "z1", "z2", "school", "w", "treatment")
   )
 }
 
