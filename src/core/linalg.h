@@ -29,9 +29,9 @@ void rds_cholesky_solve(size_t m, const double *l, double *b);
 /* Eigenvalues, ascending, of the symmetric a[m x m], which is overwritten by the eigenvectors. */
 rds_status rds_eigen(rds_work *work, size_t m, double *a, double *values);
 
-/* Pivoted Cholesky factor of the positive semi-definite a[m x m] with a diagonal near 1 or 0, in its
- * lower triangle. Row i of the factor belongs to variable pivot[i]. Returns the rank: the number of
- * pivots above `tolerance`. */
+/* Pivoted Cholesky factor of the positive semi-definite a[m x m] with a diagonal near 1 or 0, in
+ * its lower triangle. Row i of the factor belongs to variable pivot[i]. Returns the rank: the
+ * number of pivots above `tolerance`. */
 size_t rds_pivoted_cholesky(rds_work *work, size_t m, double *a, double tolerance, int *pivot);
 
 #endif
