@@ -41,7 +41,10 @@ measure_alone <- function(setup, call, timed = TRUE) {
     if (.(timed) && took < 1) took <- (.(seconds))(run)
     cat("\n", peak, took, "\n")
   })), script)
-  last <- utils::tail(system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE), 1)
+  # Otherwise glibc keeps the pages that the set-up freed, and the call reuses them unseen.
+  returning <- "MALLOC_MMAP_THRESHOLD_=131072"
+  rscript <- file.path(R.home("bin"), "Rscript")
+  last <- utils::tail(system2(rscript, script, stdout = TRUE, env = returning), 1)
   stats::setNames(scan(text = last, quiet = TRUE), c("megabytes", "seconds"))
 }
 
