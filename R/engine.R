@@ -11,7 +11,7 @@ engine <- function(routine, args = list(), progress = NULL) {
     bar <- cli::cli_progress_bar(progress, total = 1000, auto_terminate = FALSE)
     args$progress <- function(done) cli::cli_progress_update(set = floor(1000 * done), id = bar)
   }
-  reply <- .Call(routine, args)
+  reply <- .Call(dontCheck(routine), args)
   switch(reply$status,
     bad_input = abort(
       "engine", "The engine cannot use the values it was given as ", quoted(reply$blamed),

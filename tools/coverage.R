@@ -1,7 +1,6 @@
 # Line coverage of R and C by the tests. Run through `make coverage`.
 
 Sys.setenv(NOT_CRAN = "true")
-options(covr.gcov_additional_paths = NULL, covr.filter_non_package = FALSE)
 unlink(Sys.glob(c("src/*.o", "src/*.so", "src/*/*.o")))
 lines <- covr::tally_coverage(covr::package_coverage())
 unlink(Sys.glob(c("src/*/*.o", "src/*/*.gc*")))
