@@ -44,6 +44,7 @@ test_that("calls in forked children after a threaded call give the same results"
 
 test_that("a cluster of worker processes gives the single-process result", {
   skip_if_not_installed("future.apply")
+  skip_if(Sys.getenv("R_COVR") == "true", "workers do not run instrumented code reliably")
   skip_on_cran()
   data <- with_seed(1, common_data())
   fits <- function() {

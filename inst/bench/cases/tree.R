@@ -61,12 +61,18 @@ memory_row <- function() {
 
 list(
   title = "The tree",
-  text = paste(
+  text = c(paste(
     "rpart runs with its defaults, which stop its growth at a few leaves. `rd_tree()` grows",
     "hundreds in each fold, and fits a line on each side of the cutoff in each child where rpart",
     "takes a mean, though only half of its rows choose the splits. The default search is exact at",
     "10,000 rows and fast at the larger sizes."
-  ),
+  ), paste(
+    "The growth misses its goal, for two reasons that a profile shows. From 10,000 to 100,000",
+    "rows the grown trees deepen, from 7.1 to 10.5 levels for the mean row, and each level is a",
+    "pass over every moderator. Beyond that the depth is steady, but the scan and the listing",
+    "of cuts, which are over half of the engine's time, read rows in each moderator's order",
+    "from arrays that outgrow the cache."
+  )),
   run = function() {
     set.seed(1)
     list(speed_rows(draw_rows(1e5)), growth_rows(10^(4:6)), memory_row())
