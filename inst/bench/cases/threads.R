@@ -13,8 +13,9 @@ list(
   title = "Draws on two threads",
   text = paste(
     "Elapsed seconds on 50,000 rows, with enough draws that they are most of the call. The goal is",
-    "a gain of 1.7. Folds and trees are in the sections on the tree and the forest. With the default",
-    "draws these calls take a few hundredths of a second, and a second thread gains nothing."
+    "a gain of 1.7. Folds and trees are in the sections on the tree and the forest. With the",
+    "default draws these calls take a few hundredths of a second, and a second thread gains",
+    "nothing."
   ),
   run = function() {
     data <- rd_simulate("estimate_fuzzy", 5e4)
