@@ -36,7 +36,8 @@ check:
 
 site: install
 	$(SETUP) site
-	Rscript -e 'pkgdown::build_site(install = FALSE, preview = FALSE)'
+	Rscript -e 'options(pkgdown.internet = FALSE)' \
+		-e 'pkgdown::build_site(install = FALSE, preview = FALSE, new_process = FALSE)'
 
 validate: install
 	$(SETUP) test peers
