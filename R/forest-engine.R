@@ -1,6 +1,6 @@
 # Growing trees and predicting from them, on threads or over the user's future plan.
 
-most_rows_per_task <- 2e5
+rows_per_task <- 2e5
 fewest_rows_per_worker <- 500
 
 #' Consecutive runs of 1..n, of nearly equal length
@@ -78,7 +78,9 @@ predict_bags <- function(window, trees, features = NULL, errors = TRUE, threads 
   unit <- if (is.null(features)) window$unit
   features <- features %||% window$features
   n <- max(lengths(features), 0)
-  count <- max(ceiling(n / most_rows_per_task), min(plan_workers(), n / fewest_rows_per_worker), 1)
+  # Each task sums the leaves afresh, so tasks much smaller than the window would waste time.
+  most <- max(rows_per_task, length(window$k))
+  count <- max(ceiling(n / most), min(plan_workers(), n / fewest_rows_per_worker), 1)
   tasks <- lapply(equal_runs(n, floor(count)), function(rows) {
     list(targets = list(
       features = if (count < 2) features else lapply(features, `[`, rows),

@@ -61,7 +61,7 @@ static size_t list_levels(const rds_node *node, const rds_features *features, in
     size_t count = 0;
     if (node->left == 0 || node->rule.set == NULL) return 0;
     for (size_t code = 0; code <= features->column[node->rule.feature].levels; code++) {
-        if (!rds_set_has(node->rule.set, code)) continue;
+        if (!rds_bit(node->rule.set, code)) continue;
         if (codes) codes[count] = (int)code;
         count++;
     }
@@ -84,8 +84,7 @@ static void put_tree(const rds_call *call, const rds_tree *tree, const rds_featu
         if (node->left == 0) continue;
         left[id] = (int)node->left + 1;
         feature[id] = node->rule.feature + 1;
-        missing_left[id] =
-            node->rule.set ? rds_set_has(node->rule.set, 0) : node->rule.missing_left;
+        missing_left[id] = node->rule.set ? rds_bit(node->rule.set, 0) : node->rule.missing_left;
         set_size[id] = (int)list_levels(node, features, NULL);
         cut[id] = node->rule.cut;
         gain[id] = node->gain;
@@ -144,7 +143,7 @@ static const rds_rule *read_rules(const rds_call *call, const rds_features *feat
         const size_t size = rds_arg_length(&element, NULL);
         const int *codes = rds_arg_ints(&element, NULL, size, 0, (int)levels);
         uint8_t *set = RDS_ZEROS(call->work, uint8_t, rds_set_bytes(levels));
-        for (size_t j = 0; j < size; j++) rds_set_add(set, (size_t)codes[j]);
+        for (size_t j = 0; j < size; j++) rds_set_bit(set, (size_t)codes[j]);
         rule[id].set = set;
     }
     return rule;

@@ -8,6 +8,9 @@
 #ifdef _OPENMP
 #include <omp.h>
 #endif
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 #define POLL_SECONDS 0.1
 #define LEAST_PARALLEL_COST 1e6
@@ -83,12 +86,26 @@ _Noreturn void rds_escape(rds_work *work, rds_status status)
     longjmp(work->escape, 1);
 }
 
+/* Large arrays are read in sorted or random order, which misses the cache of page addresses at
+ * nearly every step. Linux gives larger pages where asked; a refusal does no harm. */
+static void ask_for_large_pages(char *start, size_t bytes)
+{
+#ifdef MADV_HUGEPAGE
+    const size_t page = (size_t)1 << 21, skip = (page - (uintptr_t)start % page) % page;
+    if (bytes >= skip + page)
+        (void)madvise(start + skip, (bytes - skip) / page * page, MADV_HUGEPAGE);
+#else
+    (void)start, (void)bytes;
+#endif
+}
+
 static void *allocate(rds_work *work, size_t n, size_t size, int zero)
 {
     if (size > 0 && n > (PTRDIFF_MAX - sizeof(rds_block)) / size) rds_escape(work, RDS_NO_MEMORY);
     const size_t bytes = sizeof(rds_block) + n * size;
     rds_block *block = zero ? calloc(1, bytes) : malloc(bytes);
     if (!block) rds_escape(work, RDS_NO_MEMORY);
+    ask_for_large_pages((char *)block, bytes);
     block->previous = work->top;
     work->top = block;
     return block->payload;

@@ -53,6 +53,14 @@ void rds_stage(rds_work *work, size_t index, size_t count);
 #define RDS_SIMD
 #endif
 
+/* Asks for memory that a loop over scattered rows will read RDS_AHEAD steps from now. */
+enum { RDS_AHEAD = 48 };
+#ifdef __GNUC__
+#define rds_prefetch(address) __builtin_prefetch(address)
+#else
+#define rds_prefetch(address) ((void)(address))
+#endif
+
 static inline size_t rds_min_size(size_t a, size_t b)
 {
     return a < b ? a : b;

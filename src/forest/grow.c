@@ -4,9 +4,13 @@
 
 #include "core/rng.h"
 #include "forest/influence.h"
+#include "forest/rows.h"
 #include "tree/scan.h"
 
 enum { STREAMS_PER_BAG = 3, ROWS_WORTH_A_POLL = 2000 };
+
+/* Rows are regrouped after this many passes over them, in nodes of at least this size. */
+enum { PASSES_PER_REGROUPING = 3, ROWS_WORTH_REGROUPING = 1024 };
 
 typedef struct {
     const double *k;
@@ -25,6 +29,7 @@ typedef struct {
     const rds_forest_plan *plan;
     rds_rng rng;
     rds_index index;
+    rds_forest_rows rows;
     rds_scan scan;
     node_state state;
     open_node *node;
@@ -44,11 +49,12 @@ rds_stored_tree rds_forest_tree_space(rds_work *work, const rds_forest_plan *pla
     const size_t rows = window->features.rows;
     const size_t splits = most_splits(plan, rows), bytes = rds_bit_bytes(window->units);
     const size_t set_bytes = rds_set_bytes(rds_most_levels(&window->features));
-    return (rds_stored_tree){
-        .feature = RDS_NEW(work, int, 2 * splits + 1),
-            .cut = RDS_NEW(work, double, splits), .sets = rds_alloc(work, splits, set_bytes),
-                           .splitting = RDS_NEW(work, uint8_t, bytes),
-                                                .estimation = RDS_NEW(work, uint8_t, bytes)};
+    rds_stored_tree tree = {.sets = rds_alloc(work, splits, set_bytes)};
+    tree.feature = RDS_NEW(work, int, 2 * splits + 1);
+    tree.cut = RDS_NEW(work, double, splits);
+    tree.splitting = RDS_NEW(work, uint8_t, bytes);
+    tree.estimation = RDS_NEW(work, uint8_t, bytes);
+    return tree;
 }
 
 static int *first_integers(rds_work *work, size_t count)
@@ -61,7 +67,7 @@ static int *first_integers(rds_work *work, size_t count)
 static void set_bits(uint8_t *bits, size_t units, const int *chosen, size_t count)
 {
     memset(bits, 0, rds_bit_bytes(units));
-    for (size_t i = 0; i < count; i++) bits[chosen[i] / 8] |= (uint8_t)(1U << (chosen[i] % 8));
+    for (size_t i = 0; i < count; i++) rds_set_bit(bits, (size_t)chosen[i]);
 }
 
 /* The bag's stream picks half of the units, and the tree's stream, which is returned, divides it.
@@ -102,19 +108,37 @@ static void score_candidates(void *data, const rds_candidates *candidates)
     }
 }
 
-static void prepare(grower *g, const rds_stored_tree *tree)
+static void take_splitting_rows(grower *g, const rds_stored_tree *tree)
 {
     const rds_forest_data *window = g->plan->window;
-    const rds_features *features = &window->features;
+    const size_t n = window->features.rows;
     size_t count = 0;
-    g->flag = RDS_NEW(g->work, uint8_t, features->rows);
-    for (size_t row = 0; row < features->rows; row++) {
-        g->flag[row] = rds_bit(tree->splitting, window->unit[row]);
+    g->flag = RDS_NEW(g->work, uint8_t, n);
+    for (size_t row = 0; row < n; row++) {
+        g->flag[row] = rds_bit(tree->splitting, (size_t)window->unit[row]);
         count += g->flag[row];
     }
-    g->index = rds_index_new(g->work, features->count, count);
+    g->index = rds_index_new(g->work, window->features.count, count);
     rds_index_select(g->plan->sorted, g->flag, &g->index);
-    g->state = (node_state){.k = window->k, .rho = RDS_NEW(g->work, double, features->rows)};
+    g->rows = rds_forest_rows_copy(g->work, window, rds_index_rows(&g->index), count);
+    g->spare = RDS_NEW(g->work, uint32_t, n);
+    rds_index_renumber(&g->index, g->spare);
+}
+
+/* Makes each node's rows neighbours in memory again, so that scanning it stays in the cache. */
+static void regroup(grower *g)
+{
+    rds_forest_rows_reorder(&g->rows, rds_index_rows(&g->index));
+    rds_index_renumber(&g->index, g->spare);
+}
+
+static void prepare(grower *g, const rds_stored_tree *tree)
+{
+    take_splitting_rows(g, tree);
+    const rds_forest_data *window = &g->rows.data;
+    const rds_features *features = &window->features;
+    const size_t count = features->rows;
+    g->state = (node_state){.k = window->k, .rho = RDS_NEW(g->work, double, count)};
     g->scan = (rds_scan){.features = features,
                          .side = window->side,
                          .weight = window->k,
@@ -126,7 +150,6 @@ static void prepare(grower *g, const rds_stored_tree *tree)
                          .state = &g->state,
                          .space = rds_scan_space_new(g->work, count, rds_most_levels(features), 0)};
     g->feature = first_integers(g->work, features->count);
-    g->spare = RDS_NEW(g->work, uint32_t, count);
     g->node = RDS_NEW(g->work, open_node, 2 * most_splits(g->plan, count) + 1);
     const rds_tally tally = rds_tally_rows(rds_index_rows(&g->index), count, window->side);
     g->node[0] = (open_node){.place = {.range = {0, count}, .tally = tally}};
@@ -146,7 +169,7 @@ static rds_split best_split(grower *g, const open_node *node)
     rds_split best = rds_no_split();
     g->state.fit.effect = node->parent_effect;
     if (!can_split(g, node->place.tally) ||
-        !rds_node_influence(plan->window, rds_index_rows(&g->index) + range.begin, count,
+        !rds_node_influence(&g->rows.data, rds_index_rows(&g->index) + range.begin, count,
                             &g->state.fit, g->state.rho))
         return best;
     g->state.least_weight = plan->min_share * g->state.fit.weight;
@@ -160,7 +183,7 @@ static rds_split best_split(grower *g, const open_node *node)
 
 static void open_children(grower *g, const open_node *node, const rds_rule *rule, open_node *child)
 {
-    const rds_forest_data *window = g->plan->window;
+    const rds_forest_data *window = &g->rows.data;
     const rds_range range = node->place.range;
     const uint32_t *rows = rds_index_rows(&g->index);
     const size_t middle =
@@ -191,7 +214,13 @@ void rds_forest_grow_tree(rds_work *work, const rds_forest_plan *plan, size_t nu
     grower g = {.work = work, .plan = plan, .rng = draw_sample(work, plan, number, tree)};
     prepare(&g, tree);
     tree->splits = tree->set_bytes = 0;
-    for (size_t i = 0; i <= 2 * tree->splits; i++) {
+    for (size_t i = 0, scanned = 0; i <= 2 * tree->splits; i++) {
+        if (scanned >= PASSES_PER_REGROUPING * g.index.count) {
+            regroup(&g);
+            scanned = 0;
+        }
+        const size_t size = g.node[i].place.range.end - g.node[i].place.range.begin;
+        if (size >= ROWS_WORTH_REGROUPING) scanned += size;
         const rds_rule rule = best_split(&g, g.node + i).rule;
         tree->feature[i] = 0;
         if (rule.feature < 0) continue;

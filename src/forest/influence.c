@@ -47,7 +47,7 @@ static inline int jump_influence(const rds_forest_data *window, size_t terms, co
     double sums[RDS_MOST_SUMS], residuals = 0, outcomes = 0;
     rds_jump_fit fit;
     memset(sums, 0, 2 * layout.per_side * sizeof *sums);
-    for (size_t i = 0; i < count; i++) rds_add_row_sums(window, layout, rows[i], sums);
+    rds_add_rows_sums(window, layout, rows, count, sums);
     if (!rds_fit_jump(window, layout, sums, terms, &fit)) return 0;
     node->weight = rds_total_weight(layout, sums);
     if (window->t && first_stage_is_strong(window, rows, count, &fit))
@@ -68,5 +68,6 @@ int rds_node_influence(const rds_forest_data *window, const uint32_t *rows, size
                        rds_node_fit *node, double *rho)
 {
     if (window->terms == 0) return level_influence(window, rows, count, node, rho);
+    if (window->terms == 2) return jump_influence(window, 2, rows, count, node, rho);
     return jump_influence(window, window->terms, rows, count, node, rho);
 }

@@ -1,5 +1,7 @@
 #include "forest/predict.h"
 
+#include "forest/arrange.h"
+
 static const double LEAST_FIRST_STAGE = 1e-4; /* as a share of the pooled one */
 enum { FEWEST_BAGS = 2, ROWS_PER_POLL = 4096 };
 
@@ -21,17 +23,18 @@ static void add_leaf_sums(void *state, const rds_bag_answer *answer)
     const tallies *all = state;
     const size_t width = all->width;
     for (size_t i = 0; i < answer->count; i++) {
-        const double *first = answer->sums[0] + answer->leaf[0][i] * width;
-        const double *second = answer->sums[1] + answer->leaf[1][i] * width;
+        const double *first = answer->sums[0] + answer->leaf[0][answer->rows[i]] * width;
+        const double *second = answer->sums[1] + answer->leaf[1][answer->rows[i]] * width;
         double *sums = all->sums + answer->rows[i] * width;
         RDS_SIMD
         for (size_t j = 0; j < width; j++) sums[j] += first[j] + second[j];
     }
 }
 
-static tallies sum_over_trees(rds_work *work, const rds_forest *forest, const rds_targets *targets,
-                              size_t passes)
+static tallies sum_over_trees(rds_work *work, const rds_arranged *rows, size_t passes)
 {
+    const rds_forest *forest = &rows->forest;
+    const rds_targets *targets = &rows->targets;
     tallies all = {.layout = rds_layout_of(forest->window, forest->window->terms + 1)};
     all.width = 2 * all.layout.per_side;
     all.sums = RDS_ZEROS(work, double, targets->features.rows * all.width);
@@ -42,10 +45,12 @@ static tallies sum_over_trees(rds_work *work, const rds_forest *forest, const rd
 void rds_forest_levels(rds_work *work, const rds_forest *forest, const rds_targets *targets,
                        double *level)
 {
-    const tallies all = sum_over_trees(work, forest, targets, 1);
+    const rds_arranged rows = rds_forest_arrange(work, forest, targets);
+    const tallies all = sum_over_trees(work, &rows, 1);
     for (size_t i = 0; i < targets->features.rows; i++) {
         const double *sums = all.sums + i * all.width;
-        level[i] = rds_total_weight(all.layout, sums) > 0 ? rds_mean_outcome(all.layout, sums) : 0;
+        level[rows.origin[i]] =
+            rds_total_weight(all.layout, sums) > 0 ? rds_mean_outcome(all.layout, sums) : 0;
     }
 }
 
@@ -67,7 +72,7 @@ static void add_gradient(rds_sums_layout layout, const rds_jump_fit *fit, double
 }
 
 static rds_prediction_status solve_target(const rds_forest_data *window, const tallies *all,
-                                          size_t i, double pooled_first_stage,
+                                          size_t i, size_t origin, double pooled_first_stage,
                                           const rds_predictions *out)
 {
     const double *sums = all->sums + i * all->width;
@@ -79,8 +84,8 @@ static rds_prediction_status solve_target(const rds_forest_data *window, const t
             return RDS_NEIGHBOURS_SINGULAR;
     const double first_stage = fit[0].jump_t, effect = fit[0].jump_y / first_stage;
     if (!(first_stage / pooled_first_stage > LEAST_FIRST_STAGE)) return RDS_NEIGHBOURS_UNMOVED;
-    out->estimate[0][i] = effect;
-    out->estimate[1][i] = effect + (fit[1].jump_y - effect * fit[1].jump_t) / first_stage;
+    out->estimate[0][origin] = effect;
+    out->estimate[1][origin] = effect + (fit[1].jump_y - effect * fit[1].jump_t) / first_stage;
     for (size_t o = 0; all->gradient && o < 2; o++)
         add_gradient(all->layout, fit + o, effect, trees / first_stage,
                      all->gradient + 2 * i * all->width + o);
@@ -93,8 +98,8 @@ static double first_stage_of_all(const rds_forest_data *window)
     const rds_sums_layout layout = rds_layout_of(window, window->terms);
     double sums[RDS_MOST_SUMS] = {0};
     rds_jump_fit fit;
-    for (size_t row = 0; row < window->features.rows; row++)
-        rds_add_row_sums(window, layout, row, sums);
+    for (uint32_t row = 0; row < window->features.rows; row++)
+        rds_add_rows_sums(window, layout, &row, 1, sums);
     return rds_fit_jump(window, layout, sums, window->terms, &fit) ? fit.jump_t : NAN;
 }
 
@@ -103,8 +108,8 @@ static void add_bag_spread(void *state, const rds_bag_answer *answer)
     const tallies *all = state;
     const size_t width = all->width;
     for (size_t i = 0; i < answer->count; i++) {
-        const double *first = answer->sums[0] + answer->leaf[0][i] * width;
-        const double *second = answer->sums[1] + answer->leaf[1][i] * width;
+        const double *first = answer->sums[0] + answer->leaf[0][answer->rows[i]] * width;
+        const double *second = answer->sums[1] + answer->leaf[1][answer->rows[i]] * width;
         if (rds_total_weight(all->layout, first) * rds_total_weight(all->layout, second) == 0)
             continue;
         const double *gradient = all->gradient + 2 * width * answer->rows[i];
@@ -149,21 +154,24 @@ void rds_forest_effects(rds_work *work, const rds_forest *forest, const rds_targ
     const size_t n = targets->features.rows;
     const int with_errors = out->error[0] != NULL;
     const double pooled_first_stage = first_stage_of_all(forest->window);
-    tallies all = sum_over_trees(work, forest, targets, with_errors ? 2 : 1);
+    const rds_arranged rows = rds_forest_arrange(work, forest, targets);
+    tallies all = sum_over_trees(work, &rows, with_errors ? 2 : 1);
     if (with_errors) all.gradient = RDS_ZEROS(work, double, 2 * n * all.width);
     for (size_t i = 0; i < n; i++) {
         if (i % ROWS_PER_POLL == 0) rds_poll(work);
-        out->status[i] = (int)solve_target(forest->window, &all, i, pooled_first_stage, out);
+        const size_t at = rows.origin[i];
+        out->status[at] = (int)solve_target(forest->window, &all, i, at, pooled_first_stage, out);
     }
     if (!with_errors) return;
     all.spread = RDS_ZEROS(work, bag_spread, n);
-    rds_forest_sweep(work, forest, targets, all.layout, add_bag_spread, &all, 1, 2);
+    rds_forest_sweep(work, &rows.forest, &rows.targets, all.layout, add_bag_spread, &all, 1, 2);
     for (size_t i = 0; i < n; i++) {
-        if (out->status[i] != RDS_PREDICTED) continue;
+        const size_t at = rows.origin[i];
+        if (out->status[at] != RDS_PREDICTED) continue;
         if (all.spread[i].bags < FEWEST_BAGS) {
-            out->status[i] = RDS_TOO_FEW_BAGS;
+            out->status[at] = RDS_TOO_FEW_BAGS;
             continue;
         }
-        for (size_t o = 0; o < 2; o++) out->error[o][i] = standard_error(all.spread + i, o);
+        for (size_t o = 0; o < 2; o++) out->error[o][at] = standard_error(all.spread + i, o);
     }
 }

@@ -1,6 +1,7 @@
 #include "forest/stored.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 static size_t bytes_of_set(const rds_features *features, int feature)
 {
@@ -22,48 +23,81 @@ int rds_stored_tree_valid(const rds_stored_tree *tree, const rds_features *featu
     return splits == tree->splits && bytes == tree->set_bytes;
 }
 
-void rds_stored_tree_unpack(const rds_stored_tree *tree, const rds_features *features,
-                            rds_forest_node *node)
+/* For each node, how many splits come before it; and for each split, where its set of levels is. */
+typedef struct {
+    uint32_t *splits_before;
+    size_t *set_start;
+} offsets;
+
+static offsets offsets_of(rds_work *work, const rds_stored_tree *tree, const rds_features *features)
 {
-    uint32_t splits = 0, leaves = 0;
-    size_t bytes = 0;
+    offsets at;
+    at.splits_before = RDS_NEW(work, uint32_t, 2 * tree->splits + 1);
+    at.set_start = RDS_ZEROS(work, size_t, tree->splits + 1);
+    uint32_t splits = 0;
     for (size_t i = 0; i <= 2 * tree->splits; i++) {
-        const int feature = abs(tree->feature[i]) - 1;
-        if (feature < 0) {
-            node[i] = (rds_forest_node){.leaf = leaves++};
-            continue;
-        }
-        const rds_rule rule = {feature, tree->feature[i] < 0, tree->cut[splits],
-                               tree->sets + bytes};
-        node[i] = (rds_forest_node){.rule = rule, .left = 2 * splits + 1};
-        splits++;
-        bytes += bytes_of_set(features, feature);
+        at.splits_before[i] = splits;
+        splits += tree->feature[i] != 0;
     }
+    for (size_t i = 0; tree->set_bytes > 0 && i <= 2 * tree->splits; i++) {
+        if (tree->feature[i] == 0) continue;
+        size_t *start = at.set_start + at.splits_before[i];
+        start[1] = start[0] + bytes_of_set(features, abs(tree->feature[i]) - 1);
+    }
+    return at;
 }
 
-/* All rows descend a level at a time: their steps do not wait for one another, and no branch
- * depends on the way that a row goes. */
-void rds_find_leaves(const rds_forest_node *node, const rds_features *features, size_t count,
-                     const uint32_t *rows, uint32_t *leaf, uint32_t *spare)
+/* A stable partition in which no branch depends on the way that a row goes. */
+static size_t move_left_first(rds_rule rule, rds_feature column, uint32_t *rows, size_t count,
+                              uint32_t *spare)
 {
-    const rds_feature *column = features->column;
-    uint32_t *at = leaf, *moving = spare;
-    for (size_t i = 0; i < count; i++) {
-        at[i] = 0;
-        moving[i] = (uint32_t)i;
+    const int plain = column.levels == 0 && !rule.missing_left;
+    size_t kept = 0;
+    for (size_t i = 0; plain && i < count; i++) {
+        const uint32_t row = rows[i];
+        rows[kept] = spare[i - kept] = row;
+        kept += column.value[row] <= rule.cut;
     }
-    for (size_t left = node[0].left ? count : 0; left > 0;) {
-        size_t kept = 0;
-        for (size_t m = 0; m < left; m++) {
-            const uint32_t i = moving[m];
-            const rds_forest_node *here = node + at[i];
-            const int goes_left = rds_goes_left(&here->rule, column + here->rule.feature, rows[i]);
-            const uint32_t next = here->left + 1 - (uint32_t)goes_left;
-            at[i] = next;
-            moving[kept] = i;
-            kept += node[next].left != 0;
+    for (size_t i = 0; !plain && i < count; i++) {
+        const uint32_t row = rows[i];
+        rows[kept] = spare[i - kept] = row;
+        kept += (size_t)rds_goes_left(&rule, &column, row);
+    }
+    memcpy(rows + kept, spare, (count - kept) * sizeof *rows);
+    return kept;
+}
+
+typedef struct {
+    uint32_t node, first, count;
+} pending;
+
+/* Depth first, so that a node is read once for all its rows and their values stay in the cache. */
+void rds_stored_tree_descend(rds_work *work, const rds_stored_tree *tree,
+                             const rds_features *features, uint32_t *rows, size_t count,
+                             rds_leaf_visitor visit, void *state)
+{
+    if (count == 0) return;
+    const rds_block *mark = rds_mark(work);
+    const offsets at = offsets_of(work, tree, features);
+    uint32_t *spare = RDS_NEW(work, uint32_t, count);
+    pending *stack = RDS_NEW(work, pending, tree->splits + 2);
+    stack[0] = (pending){0, 0, (uint32_t)count};
+    for (size_t height = 1; height > 0;) {
+        const pending here = stack[--height];
+        const int feature = tree->feature[here.node];
+        const uint32_t split = at.splits_before[here.node];
+        if (feature == 0) {
+            if (visit) visit(state, here.node - split, rows + here.first, here.count);
+            continue;
         }
-        left = kept;
+        const rds_rule rule = {abs(feature) - 1, feature < 0, tree->cut[split],
+                               tree->sets + at.set_start[split]};
+        const uint32_t left = (uint32_t)move_left_first(rule, features->column[rule.feature],
+                                                        rows + here.first, here.count, spare);
+        stack[height] = (pending){2 * split + 2, here.first + left, here.count - left};
+        height += left < here.count;
+        stack[height] = (pending){2 * split + 1, here.first, left};
+        height += left > 0;
     }
-    for (size_t i = 0; i < count; i++) leaf[i] = node[at[i]].leaf;
+    rds_release(work, mark);
 }

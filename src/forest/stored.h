@@ -3,6 +3,7 @@
 #ifndef RDS_FOREST_STORED_H
 #define RDS_FOREST_STORED_H
 
+#include "core/work.h"
 #include "tree/feature.h"
 
 /* Nodes are in breadth-first order, so the children of split s (from 0) are the nodes 2 s + 1 and
@@ -15,31 +16,17 @@ typedef struct {
     uint8_t *splitting, *estimation; /* [rds_bit_bytes(units)] a bit for each unit */
 } rds_stored_tree;
 
-static inline size_t rds_bit_bytes(size_t bits)
-{
-    return (bits + 7) / 8;
-}
-
-static inline uint8_t rds_bit(const uint8_t *bits, int i)
-{
-    return (bits[(unsigned)i / 8] >> ((unsigned)i % 8)) & 1U;
-}
-
 /* Whether a tree read from outside can be followed without leaving its arrays. */
 int rds_stored_tree_valid(const rds_stored_tree *tree, const rds_features *features);
 
-typedef struct {
-    rds_rule rule;
-    uint32_t left; /* the left child, with the right one after it; 0 at a leaf */
-    uint32_t leaf; /* the leaf's number, from 0 */
-} rds_forest_node;
+/* Called for each leaf that rows reach, with those rows in their original order. Leaves are
+ * numbered from 0 to tree->splits. */
+typedef void (*rds_leaf_visitor)(void *state, size_t leaf, const uint32_t *rows, size_t count);
 
-/* Fills node[2 * tree->splits + 1], whose rules point into the tree. */
-void rds_stored_tree_unpack(const rds_stored_tree *tree, const rds_features *features,
-                            rds_forest_node *node);
-
-/* Sets leaf[i] to the number of the leaf that rows[i] falls in. All arrays are [count]. */
-void rds_find_leaves(const rds_forest_node *node, const rds_features *features, size_t count,
-                     const uint32_t *rows, uint32_t *leaf, uint32_t *spare);
+/* Sends rows[count] down the tree, and leaves them sorted by leaf from left to right. visit may
+ * be NULL. */
+void rds_stored_tree_descend(rds_work *work, const rds_stored_tree *tree,
+                             const rds_features *features, uint32_t *rows, size_t count,
+                             rds_leaf_visitor visit, void *state);
 
 #endif

@@ -19,8 +19,8 @@ typedef struct {
 } rds_targets;
 
 /* One bag's answer for some targets. In tree j, rows[i] fell in the leaf whose sums start at
- * sums[j] + leaf[j][i] * 2 * layout.per_side. They are those of the leaf's estimation rows, scaled
- * to a total weight of 1, or zeros if it has none. */
+ * sums[j] + leaf[j][rows[i]] * 2 * layout.per_side. They are those of the leaf's estimation rows,
+ * scaled to a total weight of 1, or zeros if it has none. */
 typedef struct {
     size_t count;
     const uint32_t *rows;

@@ -32,15 +32,9 @@ static inline rds_sums_layout rds_layout_of(const rds_forest_data *window, size_
     return (rds_sums_layout){terms, 2 * terms - 1, 3 * terms - 1, (window->t ? 4 : 3) * terms - 1};
 }
 
-static inline void rds_add_row_sums(const rds_forest_data *window, rds_sums_layout layout,
-                                    size_t row, double *sums)
-{
-    const double k = window->k[row], v = window->v[row];
-    sums += window->side[row] * layout.per_side;
-    rds_add_powers(sums, layout.y, k, v);
-    rds_add_powers(sums + layout.y, layout.terms, k * window->y[row], v);
-    if (window->t) rds_add_powers(sums + layout.t, layout.terms, k * window->t[row], v);
-}
+/* Adds the moments of rows[count] to sums. */
+void rds_add_rows_sums(const rds_forest_data *window, rds_sums_layout layout, const uint32_t *rows,
+                       size_t count, double *sums);
 
 static inline double rds_total_weight(rds_sums_layout layout, const double *sums)
 {

@@ -76,7 +76,7 @@ void rds_sums_add(const rds_training *sample, const uint32_t *rows, size_t count
     const rds_layout line = rds_layout_of(2, 1);
     for (size_t i = 0; i < count; i++) {
         const uint8_t side = sample->side[rows[i]];
-        rds_prefetch_point(sample->point, rows, i, count - 1);
+        rds_prefetch_point(sample->point, sample->side, rows, i, count - 1);
         if (side > 1) continue;
         if (sample->layout.terms == 2) {
             add_line_point(&line, sample->fuzzy, sample->point[rows[i]], sums->side[side]);

@@ -68,14 +68,12 @@ static inline rds_layout rds_layout_of(size_t terms, int fuzzy)
 
 /* Rows come in the order of a feature, so their points are scattered in memory. This asks for one
  * that will soon be needed, among rows[0..last]. */
-static inline void rds_prefetch_point(const rds_point *point, const uint32_t *rows, size_t at,
-                                      size_t last)
+static inline void rds_prefetch_point(const rds_point *point, const uint8_t *side,
+                                      const uint32_t *rows, size_t at, size_t last)
 {
-#ifdef __GNUC__
-    __builtin_prefetch(point + rows[rds_min_size(at + 24, last)]);
-#else
-    (void)point, (void)rows, (void)at, (void)last;
-#endif
+    const uint32_t row = rows[rds_min_size(at + RDS_AHEAD, last)];
+    rds_prefetch(point + row);
+    rds_prefetch(side + row);
 }
 
 void rds_sums_clear(const rds_training *sample, rds_sums *sums);

@@ -3,8 +3,8 @@
 #define RDS_TREE_FEATURE_H
 
 #include <math.h>
-#include <stddef.h>
-#include <stdint.h>
+
+#include "core/bits.h"
 
 /* One column; NaN is a missing value. With levels == 0 it is ordered (numbers, logicals, codes of
  * an ordered factor). Otherwise it holds the codes 1..levels of an unordered factor, and in new
@@ -32,26 +32,16 @@ typedef struct {
 
 static inline size_t rds_set_bytes(size_t levels)
 {
-    return levels / 8 + 1;
-}
-
-static inline int rds_set_has(const uint8_t *set, size_t code)
-{
-    return (set[code / 8] >> (code % 8)) & 1;
-}
-
-static inline void rds_set_add(uint8_t *set, size_t code)
-{
-    set[code / 8] |= (uint8_t)(1U << (code % 8));
+    return rds_bit_bytes(levels + 1);
 }
 
 static inline int rds_goes_left(const rds_rule *rule, const rds_feature *column, size_t row)
 {
     const double value = column->value[row];
     if (column->levels == 0) return isnan(value) ? rule->missing_left : value <= rule->cut;
-    if (isnan(value)) return rds_set_has(rule->set, 0);
+    if (isnan(value)) return rds_bit(rule->set, 0);
     if (value < 1 || value > (double)column->levels) return 0;
-    return rds_set_has(rule->set, (size_t)value);
+    return rds_bit(rule->set, (size_t)value);
 }
 
 /* The largest number of levels of any feature; 0 if none is a factor. */

@@ -6,8 +6,8 @@
 
 rds_index rds_index_new(rds_work *work, size_t features, size_t capacity)
 {
-    return (rds_index){features, capacity, 0,
-                       RDS_NEW(work, uint32_t, (features + 1) * capacity + 1)};
+    uint32_t *row = RDS_NEW(work, uint32_t, (features + 1) * capacity + 1);
+    return (rds_index){.features = features, .capacity = capacity, .row = row};
 }
 
 typedef struct {
@@ -22,7 +22,7 @@ static void sort_feature(rds_work *work, size_t feature, void *data)
     const size_t count = job->index->count;
     const double *value = job->features->column[feature].value + job->first;
     uint32_t *list = rds_index_list(job->index, feature), *row = RDS_NEW(work, uint32_t, count);
-    double *seen = RDS_NEW(work, double, count);
+    double *seen = RDS_NEW(work, double, count), *sorted = RDS_NEW(work, double, count);
     int *order = RDS_NEW(work, int, count);
     size_t observed = 0;
     for (size_t i = 0; i < count; i++) {
@@ -30,8 +30,13 @@ static void sort_feature(rds_work *work, size_t feature, void *data)
         row[observed] = (uint32_t)(job->first + i);
         observed += !isnan(value[i]);
     }
-    if (observed > 0) rds_sort(work, observed, seen, RDS_NEW(work, double, observed), order);
+    if (observed > 0) rds_sort(work, observed, seen, sorted, order);
     for (size_t i = 0; i < observed; i++) list[i] = row[order[i]];
+    for (size_t i = 1; i < observed; i++) {
+        if (sorted[i - 1] < sorted[i]) continue;
+        rds_set_bit(job->index->tied[feature], list[i - 1]);
+        rds_set_bit(job->index->tied[feature], list[i]);
+    }
     for (size_t i = 0, at = observed; at < count; i++) {
         if (isnan(value[i])) list[at++] = (uint32_t)(job->first + i);
     }
@@ -42,6 +47,10 @@ rds_index rds_index_sort(rds_work *work, const rds_features *features, size_t fi
     rds_index index = rds_index_new(work, features->count, count);
     sort_job job = {features, &index, first};
     index.count = count;
+    uint8_t **tied = RDS_NEW(work, uint8_t *, features->count);
+    for (size_t f = 0; f < features->count; f++)
+        tied[f] = RDS_ZEROS(work, uint8_t, rds_bit_bytes(first + count));
+    index.tied = tied;
     for (size_t i = 0; i < count; i++) rds_index_rows(&index)[i] = (uint32_t)(first + i);
     rds_parallel(work, features->count, 50 * (double)count * (double)features->count, sort_feature,
                  &job);
@@ -50,6 +59,7 @@ rds_index rds_index_sort(rds_work *work, const rds_features *features, size_t fi
 
 void rds_index_select(const rds_index *from, const uint8_t *keep, rds_index *to)
 {
+    to->tied = from->tied;
     /* Writing before testing avoids a branch. The one slot that this may overrun belongs to the
      * next list, not yet written, or is the spare one at the end. */
     for (size_t f = 0; f <= to->features; f++) {
@@ -57,6 +67,7 @@ void rds_index_select(const rds_index *from, const uint8_t *keep, rds_index *to)
         uint32_t *target = rds_index_list(to, f);
         size_t count = 0;
         for (size_t i = 0; i < from->count; i++) {
+            if (i + RDS_AHEAD < from->count) rds_prefetch(keep + source[i + RDS_AHEAD]);
             target[count] = source[i];
             count += keep[source[i]];
         }
@@ -88,10 +99,21 @@ void rds_index_partition(rds_index *index, rds_range node, size_t first_list, co
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
             const uint32_t row = rows[i];
-            rows[kept] = row;
-            spare[i - kept] = row;
+            if (i + RDS_AHEAD < count) rds_prefetch(left + rows[i + RDS_AHEAD]);
+            rows[kept] = spare[i - kept] = row;
             kept += left[row];
         }
         memcpy(rows + kept, spare, (count - kept) * sizeof *rows);
+    }
+}
+
+void rds_index_renumber(rds_index *index, uint32_t *number)
+{
+    const uint32_t *rows = rds_index_rows(index);
+    index->tied = NULL;
+    for (size_t i = 0; i < index->count; i++) number[rows[i]] = (uint32_t)i;
+    for (size_t f = 0; f <= index->features; f++) {
+        uint32_t *list = rds_index_list(index, f);
+        for (size_t i = 0; i < index->count; i++) list[i] = number[list[i]];
     }
 }

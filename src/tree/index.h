@@ -13,6 +13,9 @@ typedef struct {
     size_t capacity;
     size_t count;  /* rows in each list, at most capacity */
     uint32_t *row; /* [(features + 1) * capacity + 1] */
+    /* For each feature, the set of rows that share their value with another; NULL if not known.
+     * It is far smaller than the values, so it spares most reads of them from slow memory. */
+    uint8_t *const *tied;
 } rds_index;
 
 typedef struct {
@@ -49,5 +52,10 @@ size_t rds_index_route(const rds_index *index, rds_range node, const rds_feature
  * child will be scanned). spare[node.end - node.begin]. */
 void rds_index_partition(rds_index *index, rds_range node, size_t first_list, const uint8_t *left,
                          uint32_t *spare);
+
+/* Numbers each row by its position in the list in row order, so that a node's rows are neighbours
+ * in memory once the caller has moved their data to match. number[largest row + 1] is work space.
+ */
+void rds_index_renumber(rds_index *index, uint32_t *number);
 
 #endif

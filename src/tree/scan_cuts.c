@@ -7,7 +7,7 @@
 typedef struct {
     const uint32_t *rows;
     const double *value;
-    const uint8_t *side;
+    const uint8_t *side, *tied;
     size_t observed, missing;
     rds_tally missing_tally;
 } column;
@@ -25,6 +25,7 @@ static column column_of(const rds_scan *scan, const rds_index *index, rds_range 
     column c = {.rows = rds_index_list(index, feature) + range.begin,
                 .value = scan->features->column[feature].value,
                 .side = scan->side,
+                .tied = index->tied ? index->tied[feature] : NULL,
                 .observed = range.end - range.begin};
     while (c.observed > 0 && isnan(c.value[c.rows[c.observed - 1]])) {
         c.observed--;
@@ -101,8 +102,9 @@ static size_t majority_stop(const column *c, rds_tally total)
     return stop;
 }
 
-static int is_boundary(const column *c, size_t stop)
+static inline int is_boundary(const column *c, size_t stop)
 {
+    if (c->tied && !rds_bit(c->tied, c->rows[stop])) return 1;
     return c->value[c->rows[stop - 1]] < c->value[c->rows[stop]];
 }
 
@@ -149,6 +151,7 @@ static int fill_untied_buckets(const column *c, span stops, buckets *state)
     buckets b = *state;
     int untied = 1;
     for (size_t at = stops.first; at <= stops.last; at++) {
+        if (at + RDS_AHEAD < c->observed) rds_prefetch(c->side + c->rows[at + RDS_AHEAD]);
         const int full = (b.moved & BOTH_FULL) == BOTH_FULL;
         b.stop[b.count] = (uint32_t)at;
         b.count += (size_t)full;

@@ -90,7 +90,7 @@ static void store_levels(const factor *f, rds_range chosen, rds_split *best)
     memset(set, 0, rds_set_bytes(f->scan->features->column[f->feature].levels));
     for (size_t j = 0; j < f->count; j++) {
         if ((j >= chosen.begin && j < chosen.end) != is_lighter(f, weight)) continue;
-        rds_set_add(set, f->level[j].code);
+        rds_set_bit(set, f->level[j].code);
     }
     best->rule = (rds_rule){(int)f->feature, 0, 0, set};
 }

@@ -80,7 +80,7 @@ static void screen_lines(const rds_gain_node *node, const rds_candidates *candid
     size_t i = 0;
     for (size_t c = 0; c < candidates->count; c++) {
         for (const size_t stop = candidates->stop[c]; i < stop; i++) {
-            rds_prefetch_point(point, rows, i, last);
+            rds_prefetch_point(point, side, rows, i, last);
             const rds_point p = point[rows[i]];
             const double kv = p.k * p.v;
             line_sums *sums = &left[side[rows[i]]];

@@ -40,7 +40,7 @@ static rds_grower new_grower(rds_work *work, const search *s, int fold)
     const size_t levels = rds_most_levels(features);
     const size_t least = fold == 0 ? options->min_side : fold_minimum(options);
     const int tally_guard = options->gain != RDS_GAIN_CONTRAST;
-    return (rds_grower){
+    rds_grower grower = {
         .limits = options->limits,
         .model = {.type = options->gain, .min_jump = options->min_jump, .min_f = options->min_f},
         .scan = {.features = features,
@@ -50,12 +50,12 @@ static rds_grower new_grower(rds_work *work, const search *s, int fold)
                  .space = rds_scan_space_new(work, train, levels, tally_guard)},
         .index = rds_index_new(work, features->count, train),
         .guard = rds_index_new(work, features->count, estimation),
-        .left = RDS_NEW(work, uint8_t, features->rows),
-                        .spare = RDS_NEW(work, uint32_t, rds_max_size(train, estimation)),
-                                         .rho = levels > 0
-                                         ? RDS_NEW(work, double, train) : NULL,
-                                                   .open = RDS_NEW(work, size_t, most_leaves(s)),
-                                                                   .work = work};
+        .work = work};
+    grower.left = RDS_NEW(work, uint8_t, features->rows);
+    grower.spare = RDS_NEW(work, uint32_t, rds_max_size(train, estimation));
+    grower.open = RDS_NEW(work, size_t, most_leaves(s));
+    if (levels > 0) grower.rho = RDS_NEW(work, double, train);
+    return grower;
 }
 
 /* Loads the rows outside a fold (0: all rows) in every list or, if `held`, the fold's own rows in
