@@ -12,7 +12,7 @@ bin_rules <- c("esmv", "esmvpr", "es", "espr", "qsmv", "qsmvpr", "qs", "qspr")
 #' @noRd
 bin_design <- function(design, bins = "esmv", by_quantile = FALSE, mass_points = TRUE) {
   rule <- if (is.character(bins)) bins else if (by_quantile) "qs" else "es"
-  reply <- engine(C_bin_means, list(
+  reply <- engine("bin_means", list(
     design = design[c("y", "score", "cutoff", "ties_above")],
     count = if (!is.character(bins)) rep_len(as.integer(bins), 2),
     by_quantile = startsWith(rule, "qs"), mimic_variance = grepl("mv", rule, fixed = TRUE),

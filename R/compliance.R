@@ -69,7 +69,7 @@ compliance_window <- function(design, method, h) {
     window$cluster <- match(window$cluster, unique(window$cluster))
     window$clusters <- max(window$cluster)
   }
-  window$l <- check_status(engine(C_intercept_weights, list(
+  window$l <- check_status(engine("intercept_weights", list(
     x = window$x, k = window$k, n_below = counts$n_window[1], degree = method$degree
   )))$l
   window

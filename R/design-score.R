@@ -92,9 +92,9 @@ read_cutoff <- function(cutoff, about) {
 #' @noRd
 check_sides <- function(design) {
   about <- design$info$score
-  scores <- engine(C_scan_values, list(x = design$score))
+  scores <- engine("scan_values", list(x = design$score))
   rounding <- 64 * .Machine$double.eps * max(abs(c(scores$low, scores$high)))
-  count <- engine(C_count_sides, c(design[c("score", "cutoff")], rounding = rounding))
+  count <- engine("count_sides", c(design[c("score", "cutoff")], rounding = rounding))
   below <- count$below + if (design$ties_above) 0 else count$at
   if (below == 0 || below == design$n) {
     abort(

@@ -137,7 +137,7 @@ subset_design <- function(design, rows) {
 #' @param design List from `read_design()`.
 #' @noRd
 sort_design <- function(design) {
-  sorted <- engine(C_sort_scores, design[c("score", "y")])
+  sorted <- engine("sort_scores", design[c("score", "y")])
   fields <- setdiff(intersect(row_fields, names(design)), c("score", "y"))
   if (design$n == design$n_data && !is.unsorted(design$rows)) {
     fields <- setdiff(fields, "rows")

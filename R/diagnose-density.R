@@ -11,7 +11,7 @@ diagnose_density <- function(study, bandwidth) {
   design <- study$design[c("score", "y", "weights", "cluster", "cutoff", "ties_above", "sign", "n")]
   kernel <- study$method$kernel
   args <- list(design = design, kernel = study$method$kernel_code)
-  h <- bandwidth %||% engine(C_density_bandwidths, args)[["h"]]
+  h <- bandwidth %||% engine("density_bandwidths", args)[["h"]]
   points <- score_points(design)
   inside <- abs(points$x) < (h %||% c(Inf, Inf))[points$side]
   distinct <- tabulate(points$side[inside], 2)
@@ -71,7 +71,7 @@ score_points <- function(design) {
 #'   bandwidths `h`, and the `bins` and `curves` to draw.
 #' @noRd
 density_jump <- function(design, points, args) {
-  fit <- check_status(engine(C_density_jump, args))
+  fit <- check_status(engine("density_jump", args))
   reach <- pmin(args$h, abs(range(points$x)))
   list(
     density = fit$curves[1, ], variances = fit$variances, variance = fit$variance, h = args$h,

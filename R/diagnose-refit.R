@@ -18,7 +18,7 @@ refit <- function(design, method, h, b, rows = NULL) {
     values = c(fit$estimate[1], sqrt(fit$vcov[1]), fit$estimate_bc[1], sqrt(fit$vcov_bc[1])),
     n = sum(fit$n_window), rows = if (is.null(rows)) fit$rows else rows[fit$rows],
     psi = fit$psi_bc[, 1], crowded = isTRUE(fit$n_adjusters > 0.1 * sum(fit$n_window)),
-    weights = engine(C_robust_weights, list(design = design, method = method, h = h, b = b))$weights
+    weights = engine("robust_weights", list(design = design, method = method, h = h, b = b))$weights
   )
 }
 

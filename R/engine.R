@@ -1,7 +1,7 @@
 #' Call a C routine
 #'
 #' The statuses that no method can explain better become errors here. The caller handles the rest.
-#' @param routine A registered routine, such as `C_estimate`.
+#' @param routine String: the name of an `RDS_ROUTINE` in `src/bind/`.
 #' @param args Named list of its arguments. `threads` in it sets the thread count.
 #' @param progress String to label a progress bar with in interactive use, or `NULL` for none.
 #' @return The routine's reply: a named list with a `status`.
@@ -11,7 +11,7 @@ engine <- function(routine, args = list(), progress = NULL) {
     bar <- cli::cli_progress_bar(progress, total = 1000, auto_terminate = FALSE)
     args$progress <- function(done) cli::cli_progress_update(set = floor(1000 * done), id = bar)
   }
-  reply <- .Call(dontCheck(routine), args)
+  reply <- .Call(C_engine, routine, args)
   switch(reply$status,
     bad_input = abort(
       "engine", "The engine cannot use the values it was given as ", quoted(reply$blamed),
@@ -62,7 +62,7 @@ draw_seed <- function() {
 #' @param cluster Integer vector of the rows' clusters, or `NULL`.
 #' @noRd
 influence_cov <- function(psi, cluster = NULL) {
-  engine(C_influence_cov, list(psi = psi, columns = NCOL(psi), cluster = cluster))$cov
+  engine("influence_cov", list(psi = psi, columns = NCOL(psi), cluster = cluster))$cov
 }
 
 #' The covariance of estimates on disjoint rows, which only clusters link
@@ -70,7 +70,7 @@ influence_cov <- function(psi, cluster = NULL) {
 #' @param cluster Integer vector: the clusters of those rows, end to end; or `NULL`.
 #' @noRd
 grouped_cov <- function(psi, cluster = NULL) {
-  engine(C_grouped_cov, list(
+  engine("grouped_cov", list(
     psi = unlist(psi, use.names = FALSE), group = rep(seq_along(psi), lengths(psi)),
     groups = length(psi), cluster = cluster
   ))$cov
@@ -83,7 +83,7 @@ grouped_cov <- function(psi, cluster = NULL) {
 #' @param threads Integer.
 #' @noRd
 gaussian_maxima <- function(cov, draws, absolute = TRUE, threads = 1L) {
-  engine(C_gaussian_maxima, list(
+  engine("gaussian_maxima", list(
     cov = cov, size = NROW(cov), draws = draws, absolute = absolute, seed = draw_seed(),
     threads = threads
   ))$largest

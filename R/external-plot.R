@@ -61,7 +61,7 @@ external_panel <- function(rows, method, h, reach, count, fitted) {
     bins <- even_bins(own, seq(ends[side], ends[side + 1], length.out = count + 1))
     c(list(side = rep(side_names[side], length(bins$n))), bins)
   })
-  curves <- engine(C_side_curves, list(
+  curves <- engine("side_curves", list(
     design = rows, degree = method$degree, kernel = method$kernel_code, h = h, unit = max(reach)
   ))$curves
   curves[, !fitted] <- NA

@@ -78,7 +78,7 @@ unavailable_terms <- function(cells) {
 #' @noRd
 analytic_terms <- function(layout) {
   rows <- layout$rows
-  limits <- check_status(engine(C_external_limits, external_arguments(layout)))
+  limits <- check_status(engine("external_limits", external_arguments(layout)))
   limits$cov <- limits$cov * cluster_factor(rows[["clusters"]], layout$method$vce)
   used <- seq_len(min(length(limits$value), 12))
   fit <- linearise_terms(limits$value[used], layout)
@@ -116,7 +116,7 @@ bootstrap_terms <- function(fit, design, layout, draws, threads) {
   check_memory(600 * draws, "Lower `draws`.")
   units <- if (is.null(design[["cluster"]])) design$n else length(unique(design$cluster))
   inside <- layout$rows[["clusters"]] %||% length(layout$rows$x)
-  limits <- engine(C_external_bootstrap, c(external_arguments(layout), list(
+  limits <- engine("external_bootstrap", c(external_arguments(layout), list(
     picks = stats::rbinom(draws, units, inside / units), seed = draw_seed(), threads = threads
   )), progress = "Bootstrap")$limits
   varies <- which(diag(fit$vcov) > 0)

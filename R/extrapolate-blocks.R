@@ -45,7 +45,7 @@ average_effects <- function(design, sample) {
   per_row <- c("x", "y", "k", "v", "cluster")
   rows[per_row] <- take_rows(rows[per_row], used)
   blocks <- vapply(sides, function(side) length(side$size) %/% 2L, 0L)
-  fit <- check_status(engine(C_extrapolate_blocks, list(
+  fit <- check_status(engine("extrapolate_blocks", list(
     rows = rows, sizes = size, above = rep(0:1, blocks), vce = sample$method$vce_code,
     threads = sample$threads
   )))

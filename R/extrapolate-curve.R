@@ -44,7 +44,7 @@ effect_curve <- function(design, sample, points, h, level, draws) {
   kept <- sample$rows[["clusters"]] %||% mean(around(1) - around(-1))
   check_memory(8 * kept * length(reach), "Use fewer scores in `at`, or a narrower `bandwidth`.")
   method <- sample$method
-  fit <- check_status(engine(C_extrapolate_curve, list(
+  fit <- check_status(engine("extrapolate_curve", list(
     rows = sample$rows, sizes = sample$sizes, at = points$x, above = points$above, h = h,
     kernel = method$kernel_code, degree = method$degree, vce = method$vce_code,
     least_rows = sample$least_rows, threads = sample$threads

@@ -21,24 +21,24 @@ forest_threads <- function(threads) {
 
 #' Call a routine from a task of `map_tasks()`, which may run in another process
 #' @param task Named list: the arguments that differ between tasks.
-#' @param grow Logical: whether to grow trees, or else to predict.
+#' @param routine String.
 #' @param shared Named list of the other arguments, with `threads`.
 #' @param label String for the progress bar, or `NULL`.
 #' @noRd
-run_forest_task <- function(task, grow, shared, label) {
+run_forest_task <- function(task, routine, shared, label) {
   shared$threads <- resolve_threads(shared$threads)
-  engine(if (grow) C_forest_grow else C_forest_predict, c(task, shared), label)
+  engine(routine, c(task, shared), label)
 }
 
 #' Run tasks, with a progress bar within the task if there is one and across them if there are more
 #' @param tasks List of the tasks of `run_forest_task()`.
-#' @param grow,shared,label As for `run_forest_task()`.
+#' @param routine,shared,label As for `run_forest_task()`.
 #' @noRd
-run_forest_tasks <- function(tasks, grow, shared, label) {
+run_forest_tasks <- function(tasks, routine, shared, label) {
   alone <- length(tasks) == 1
   map_tasks(
     tasks, run_forest_task,
-    grow = grow, shared = shared, label = if (alone) label, progress = if (!alone) label
+    routine = routine, shared = shared, label = if (alone) label, progress = if (!alone) label
   )
 }
 
@@ -59,7 +59,7 @@ grow_bags <- function(window, settings, seed, bags, threads, label = NULL) {
     list(window = window, seed = seed, threads = threads),
     settings[c("tried", "min_side", "min_share")]
   )
-  do.call(c, lapply(run_forest_tasks(tasks, TRUE, shared, label), `[[`, "trees"))
+  do.call(c, lapply(run_forest_tasks(tasks, "forest_grow", shared, label), `[[`, "trees"))
 }
 
 #' Predict from trees
@@ -88,7 +88,7 @@ predict_bags <- function(window, trees, features = NULL, errors = TRUE, threads 
     ))
   })
   shared <- list(window = window, trees = trees, errors = errors, threads = threads)
-  replies <- run_forest_tasks(tasks, FALSE, shared, label)
+  replies <- run_forest_tasks(tasks, "forest_predict", shared, label)
   fields <- stats::setNames(nm = setdiff(names(replies[[1]]), "status"))
   lapply(fields, function(field) unlist(lapply(replies, `[[`, field)))
 }

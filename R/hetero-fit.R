@@ -75,7 +75,7 @@ hetero_fit <- function(design, settings, chosen, draws, threads, loadings = FALS
   }
   grids <- hetero_grids(vapply(inside$moderators, is.factor, NA), settings)
   check_hetero_memory(inside, grids, settings$resolution, draws, threads)
-  reply <- engine(C_hetero_test, c(
+  reply <- engine("hetero_test", c(
     settings[c("residualise", "resolution", "min_n", "studentise", "variance_floor")],
     list(
       design = inside, window = window, moderators = inside$moderators, grids = grids,

@@ -8,7 +8,7 @@
 #' @noRd
 hetero_window <- function(design, settings, chosen) {
   method <- local_method(design, settings$kernel)
-  window <- engine(C_hetero_window, list(
+  window <- engine("hetero_window", list(
     design = design[c("score", "y", "weights", "cutoff", "ties_above")], h = chosen$h, b = chosen$b,
     kernel_code = method$kernel_code, pooled = !settings$residualise
   ))

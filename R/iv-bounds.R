@@ -82,7 +82,7 @@ iv_estimates <- function(sample, model, method) {
 iv_selected_maxima <- function(fit, n, method) {
   seed <- draw_seed()
   maxima <- function(kept) {
-    largest <- engine(C_gaussian_maxima, list(
+    largest <- engine("gaussian_maxima", list(
       cov = fit$cov, size = nrow(fit$cov), loadings = fit$loadings, kept = as.integer(kept),
       absolute = FALSE, draws = method$draws, seed = seed, threads = method$threads
     ), progress = "Drawing")$largest

@@ -37,7 +37,7 @@ iv_design <- function(formula, data, subset, env, adjust, cluster, weights, by, 
   info$treatment$treated <- treatment$treated
   instrument <- iv_code_instrument(columns$instrument, info$instrument, direction, log)
   y <- as.double(columns$outcome)
-  sorted <- engine(C_sort_scores, list(score = y, y = treatment$value))
+  sorted <- engine("sort_scores", list(score = y, y = treatment$value))
   unsorted <- list(
     instrument = instrument$codes, weights = columns[["weights"]], cluster = columns[["cluster"]],
     covariates = if (!is.null(columns[["adjust"]])) term_matrix(columns$adjust, length(y)),

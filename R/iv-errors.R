@@ -92,7 +92,7 @@ iv_products <- function(bases, y, signs, x, u) {
 #' @noRd
 iv_cluster_products <- function(bases, y, signs, x, residual, cluster) {
   count <- length(unique(cluster))
-  gram <- count / (count - 1) * engine(C_iv_cluster_gram, list(
+  gram <- count / (count - 1) * engine("iv_cluster_gram", list(
     y = y, u = residual * cbind(signs[[1]], signs[[2]], 1), cluster = cluster,
     treated = bases[[1]], untreated = bases[[2]], covariates = list(design = x)
   ))$gram
@@ -138,8 +138,8 @@ iv_paper_errors <- function(fit, signs, l, estimator) {
 iv_fitted <- function(smoother, y, l) {
   basis <- smoother$basis
   if (is.null(smoother$map)) {
-    return(engine(C_iv_local_fitted, list(y = y, u = l, h = basis$h))$fitted)
+    return(engine("iv_local_fitted", list(y = y, u = l, h = basis$h))$fitted)
   }
   coefficients <- smoother$inverse %*% iv_sums(basis, y, l)
-  engine(C_iv_combine, list(basis = basis, y = y, coefficients = coefficients))$fitted
+  engine("iv_combine", list(basis = basis, y = y, coefficients = coefficients))$fitted
 }

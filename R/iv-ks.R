@@ -6,7 +6,7 @@
 #' @return A list: this test's columns of `tests`, with a row per `xi`, and of `densities`.
 #' @noRd
 iv_ks <- function(sample, method) {
-  reply <- check_status(engine(C_iv_ks, list(
+  reply <- check_status(engine("iv_ks", list(
     y = sample$y, d = as.integer(sample$treatment), z = as.integer(sample$encouraged),
     xi = method$xi, draws = method$draws, seed = draw_seed(), threads = method$threads
   ), progress = "Resampling"))

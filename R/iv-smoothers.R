@@ -9,7 +9,7 @@
 #' @param u Numeric vector or matrix with a row per element of `y`.
 #' @noRd
 iv_sums <- function(basis, y, u) {
-  engine(C_iv_sums, list(basis = basis, y = y, u = u))$sums
+  engine("iv_sums", list(basis = basis, y = y, u = u))$sums
 }
 
 #' Sums of `u` times each product of two basis functions
@@ -19,7 +19,7 @@ iv_sums <- function(basis, y, u) {
 #' @param other List, the basis of the columns, or `NULL` for the same.
 #' @noRd
 iv_gram <- function(basis, y, u, other = NULL) {
-  engine(C_iv_gram, list(basis = basis, other = other, y = y, u = u))$gram
+  engine("iv_gram", list(basis = basis, other = other, y = y, u = u))$gram
 }
 
 #' Biweight kernels of height 1
@@ -49,7 +49,7 @@ iv_smoothers <- function(sample, l, method) {
   }
   if (method$estimator == "linear") return(iv_linear_smoothers(sample, weights, grid, method$at))
   if (method$estimator == "local") {
-    tuning <- method$bandwidth %||% check_status(engine(C_iv_bandwidth, list(y = y, u = l)))$h
+    tuning <- method$bandwidth %||% check_status(engine("iv_bandwidth", list(y = y, u = l)))$h
     smoothers <- lapply(tuning, iv_local_smoother, y, weights, grid)
     return(list(smoothers = smoothers, y = y, outcome = grid, tuning = tuning))
   }
@@ -94,7 +94,7 @@ iv_grid <- function(sample, method) {
 #' @param grid Numeric vector, ascending.
 #' @noRd
 iv_local_smoother <- function(h, y, weights, grid) {
-  shape <- engine(C_iv_local_basis, list(y = y, u = weights, grid = grid, h = h))
+  shape <- engine("iv_local_basis", list(y = y, u = weights, grid = grid, h = h))
   list(basis = c(list(grid = grid, h = h), shape[c("scale", "centre", "slope")]))
 }
 
@@ -116,7 +116,7 @@ iv_dimension <- function(sample, l) {
   candidates <- 5:20
   scores <- vapply(candidates, function(dimension) {
     basis <- iv_splines(sample$y, dimension)
-    reply <- engine(C_iv_cross_validate, list(basis = basis, y = sample$y, u = l))
+    reply <- engine("iv_cross_validate", list(basis = basis, y = sample$y, u = l))
     if (reply$status == "ok") reply$score else c(Inf, Inf)
   }, numeric(2))
   if (!any(is.finite(scores))) iv_stop_spline(sample)

@@ -12,7 +12,7 @@ side_names <- c("below", "above")
 #'   are there if `status` is "ok" or "no_variation"; `check_local_status()` explains the rest.
 #' @noRd
 local_fit <- function(design, method, h, b = h, influence = FALSE) {
-  fit <- engine(C_estimate, list(
+  fit <- engine("estimate", list(
     design = design, method = method, h = h, b = b, influence = influence,
     separate = method$cluster_sides == "separate"
   ))

@@ -113,7 +113,7 @@ select_bandwidths <- function(design, method, selector = "mserd") {
       "`degree` or `deriv`, use \"mserd\"."
     )
   }
-  reply <- engine(C_select_bandwidths, list(
+  reply <- engine("select_bandwidths", list(
     design = design, method = method, selector = selector_spec(selector, method),
     ik = selector == "ik"
   ))

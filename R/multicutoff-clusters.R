@@ -41,7 +41,7 @@ mc_settle_clusters <- function(windows, units, design) {
 #' @noRd
 mc_linked_cutoffs <- function(windows, cluster) {
   count <- colSums(windows$count) * windows$used
-  engine(C_mc_link, list(
+  engine("mc_link", list(
     cluster = cluster[sequence(count, windows$first[1, ] + 1L)],
     cutoff = rep(seq_along(count), count),
     cutoffs = length(count)

@@ -53,7 +53,7 @@ mc_window_rows <- function(jumps) {
 #' @param threads Integer.
 #' @noRd
 mc_take_jumps <- function(jumps, units, y, threads) {
-  reply <- check_status(engine(C_mc_jumps, c(
+  reply <- check_status(engine("mc_jumps", c(
     units[c("score", "weights")], jumps$sides, jumps[c("cutoff", "constant", "method")], list(
       cluster = if (startsWith(jumps$method$vce, "cr")) units$cluster, y = y,
       covariance = !is.matrix(y), threads = threads
@@ -96,7 +96,7 @@ mc_dose_jumps <- function(jumps) {
 #' @param x Numeric vector or matrix.
 #' @noRd
 mc_multiply <- function(root, x) {
-  engine(C_mc_root_multiply, list(root = root, x = x))$product
+  engine("mc_root_multiply", list(root = root, x = x))$product
 }
 
 #' The transpose of a sparse matrix
@@ -156,7 +156,7 @@ mc_solve <- function(part, x) {
   variance <- mc_variances(part)
   if (min(variance / part$working) <= 1e-16 * max(variance / part$working)) return(NULL)
   if (!is.null(part$neighbour)) {
-    reply <- engine(C_mc_band_solve, list(diagonal = variance, neighbour = part$neighbour, x = x))
+    reply <- engine("mc_band_solve", list(diagonal = variance, neighbour = part$neighbour, x = x))
     return(if (reply$status == "ok") reply$solution)
   }
   if (length(unique(part$root$row)) <= length(variance)) return(NULL)

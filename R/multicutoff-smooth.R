@@ -162,7 +162,7 @@ mc_point_cells <- function(cloud, terms) {
 mc_cells <- function(cloud, powers) {
   per_axis <- if (ncol(cloud$z) == 1) 200 else 25
   if (nrow(cloud$z) <= min(per_axis^ncol(cloud$z), 625)) return(mc_point_cells(cloud, nrow(powers)))
-  engine(C_mc_bin, list(cloud = cloud, powers = powers, cells = per_axis))
+  engine("mc_bin", list(cloud = cloud, powers = powers, cells = per_axis))
 }
 
 #' The engine's weights on the jumps, as `plain` and `bc`, with the support figures
@@ -173,7 +173,7 @@ mc_cells <- function(cloud, powers) {
 #' @noRd
 mc_smooth <- function(smoother, cells, scale, threads) {
   reply <- engine(
-    C_mc_smooth, list(smoother = smoother, cells = cells, scale = scale, threads = threads),
+    "mc_smooth", list(smoother = smoother, cells = cells, scale = scale, threads = threads),
     "Smoothing the jumps"
   )
   if (reply$status != "ok") {

@@ -88,7 +88,7 @@ mc_sample_density <- function(result) {
   at <- result$smoother$cloud$z
   spread <- pmax(spread, apply(at, 2, stats::sd) / 10)
   size <- abs(result$cells$moment[, 1])
-  engine(C_mc_cloud_density, list(
+  engine("mc_cloud_density", list(
     cloud = list(z = result$cells$centroid, weight = size, multiplier = size), at = at,
     bandwidth = spread * (4 * sum(cloud$weight^2) / (axes + 2))^(1 / (axes + 4))
   ))$density

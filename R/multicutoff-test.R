@@ -50,7 +50,7 @@ mc_traces <- function(root, regressors, gain, clustered) {
   inner <- middle %*% crossprod(u)
   projected <- mc_multiply(root, u)
   first <- sum(root$value^2) + sum(diag(inner))
-  second <- engine(C_mc_root_square, list(root = root))$total +
+  second <- engine("mc_root_square", list(root = root))$total +
     2 * sum(middle * crossprod(projected)) + sum(inner * t(inner))
   if (!clustered) return(c(first, second))
   own <- mc_row_squares(root) +

@@ -15,7 +15,7 @@ mc_units <- function(design, layout, control) {
   fields <- c("y", "treatment", "weights", "cluster", "rows")
   group <- layout$unit_group
   kept <- if (anyNA(group)) mc_scheduled_rows(group, layout, design$log)
-  sorted <- engine(C_mc_sort, list(
+  sorted <- engine("mc_sort", list(
     score = take_rows(design$score, kept), group = take_rows(group, kept), groups = layout$n_groups
   ))
   units <- take_rows(design[fields], if (is.null(kept)) sorted$rows else kept[sorted$rows])
@@ -59,7 +59,7 @@ mc_scheduled_rows <- function(group, layout, log) {
 #' @noRd
 mc_locate <- function(units, schedule, ties_above) {
   end <- cumsum(units$size)
-  found <- engine(C_mc_locate, list(
+  found <- engine("mc_locate", list(
     score = units$score, weights = units$weights, first = end - units$size, count = units$size,
     cutoff = schedule$cutoff, group = schedule$group, ties_above = ties_above
   ))
@@ -225,7 +225,7 @@ mc_pooled <- function(pooled, method, chosen, level) {
 #'   the jumps, and the `jump_cluster` of each cutoff if the jumps themselves are clustered.
 #' @noRd
 mc_windows <- function(units, places, chosen, method, control, design) {
-  reply <- engine(C_mc_windows, c(
+  reply <- engine("mc_windows", c(
     units[c("score", "weights", "cluster")], places[c("cutoff", "first", "count", "cap")],
     chosen[c("h", "b")], list(
       method = method, min_units = control$min_rows,

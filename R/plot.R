@@ -91,7 +91,7 @@ check_bins <- function(bins, by_quantile) {
 side_curves <- function(design, method, bandwidth) {
   reach <- abs(design$score[c(1, design$n)] - design$cutoff)
   h <- resolve_bandwidths(design, method, bandwidth %||% pmax(reach, 1e-300))$h
-  fit <- engine(C_side_curves, list(
+  fit <- engine("side_curves", list(
     design = design, degree = method$degree, kernel = method$kernel_code, h = h, unit = max(reach)
   ))
   for (side in which(fit$orders < 0)) stop_thin(c(side, method$degree, h[side]), design, method)

@@ -11,7 +11,7 @@
 moderated_block <- function(design, method, h, moderators = NULL) {
   m <- if (is.null(moderators)) 1L else 1L + ncol(moderators)
   check_block_memory(design, method, h, m)
-  block <- engine(C_moderated_jumps, list(
+  block <- engine("moderated_jumps", list(
     design = design, method = method, h = h, moderators = moderators, columns = m
   ))
   if (block$status != "ok") return(block)

@@ -19,7 +19,7 @@ is_forked <- function() {
 #' @noRd
 resolve_threads <- function(threads) {
   threads <- threads %||% getOption("rdscope.threads")
-  available <- engine(C_available_threads)
+  available <- engine("available_threads")
   threads <- if (is.null(threads)) available$default else check_count(threads, "threads", 1, 1024)
   on_cran <- !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
   if (is_forked()) 1L else min(threads, available$limit, if (on_cran) 2L)

@@ -84,7 +84,7 @@ fit_leaf <- function(design, tree) {
   fit <- local_fit(design, tree$method, h, influence = !is.null(design[["cluster"]]))
   if (fit$status != "ok") return(fit)
   if (tree$settings$control$satterthwaite) {
-    fit$df <- engine(C_tree_leaf_df, list(
+    fit$df <- engine("tree_leaf_df", list(
       design = design, method = tree$method, h = h, robust = tree$settings$robust
     ))$df
   }
@@ -108,7 +108,7 @@ regress_leaf <- function(design, fit, method, h, settings) {
   design$factors <- design$factors[dropped == 0]
   if (method$vce == "nn") method$vce_code <- match("hc3", vce_types) - 1L
   replies <- lapply(method$degree + c(0L, if (settings$robust) 1L), function(order) {
-    engine(C_tree_regress, list(
+    engine("tree_regress", list(
       design = design, method = method, order = order, h = h, homoskedastic = settings$homoskedastic
     ))
   })

@@ -85,7 +85,7 @@ leaf_of_node <- function(nodes, leaves) {
 route_rows <- function(nodes, features, schema, penalty = 0) {
   split <- is_split(check_nodes(nodes), penalty)
   of_splits <- function(x) as.integer(replace(x, !split, 0L))
-  engine(C_tree_route, list(
+  engine("tree_route", list(
     features = features, levels = feature_levels(schema), left = of_splits(nodes$left),
     feature = of_splits(nodes$moderator), missing_left = of_splits(nodes$missing_left),
     cut = nodes$cut, sets = nodes$levels

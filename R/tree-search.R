@@ -103,7 +103,7 @@ grow_tree <- function(method, h, design, schema, samples, settings, threads) {
     folds = samples$folds, min_side = settings$min_side, patience = fast * fast_search_patience,
     min_jump = least_first_stage(design$treatment[train], x[inside[rows]], method$deriv)
   ))
-  reply <- engine(C_tree_search, list(
+  reply <- engine("tree_search", list(
     features = take_rows(design$moderators, rows), levels = feature_levels(schema), x = x,
     above = as.integer(is_above(design)[rows]), weights = design$weights[rows], y = outcomes$y,
     t = outcomes$d, fold = samples$fold[rows], options = options, threads = threads
@@ -135,7 +135,7 @@ search_outcomes <- function(design, train, method, h) {
   plain <- list(y = design$y[train], d = design$treatment[train])
   if (is.null(design$info[["adjust"]]) || !length(train)) return(plain)
   training <- subset_design(design[setdiff(names(design), c("moderators", "extra"))], train)
-  reply <- engine(C_tree_adjust, list(design = training, method = method, h = h))
+  reply <- engine("tree_adjust", list(design = training, method = method, h = h))
   # Rows too few for the pooled fit are too few for a split, adjusted or not.
   if (reply$status == "thin") plain else list(y = check_status(reply)$y, d = reply[["d"]])
 }

@@ -131,7 +131,7 @@ fit_inequalities <- function(window, eligible, ranges, trim, n) {
     arm = rep_len(rep(0:1, each = count), length(range)),
     first = ranges$first[range], last = ranges$last[range]
   )
-  fit <- engine(C_validity_estimates, list(rows = rows, inequalities = set))
+  fit <- engine("validity_estimates", list(rows = rows, inequalities = set))
   scale <- pmax(fit$se, trim / sqrt(window$n))
   statistic <- fit$estimate / scale
   tested <- fit$count > 0 & testable_arms(window, own)[set$arm + 1]
@@ -154,7 +154,7 @@ test_inequalities <- function(fit, n, draws, threads) {
   table <- fit$table
   tested <- which(table$tested)
   largest <- if (length(tested)) {
-    engine(C_validity_draws, list(
+    engine("validity_draws", list(
       rows = fit$rows, inequalities = take_rows(fit$inequalities, tested),
       scale = fit$scale[tested], shift = sqrt(0.4 * log(n) / log(log(n))) * table$slack[tested],
       draws = draws, seed = draw_seed(), threads = threads

@@ -18,7 +18,7 @@ struct rds_reply {
 
 typedef struct {
     rds_call call;
-    rds_status (*body)(const rds_call *call);
+    rds_routine body;
     rds_status status;
     SEXP progress;   /* a function of the share done, or R_NilValue */
     SEXP unwinding;  /* holds a jump of R's until the threads have stopped */
@@ -98,7 +98,7 @@ static SEXP finish_reply(const rds_call *call, rds_status status)
     return out;
 }
 
-SEXP rds_run(rds_status (*body)(const rds_call *call), SEXP args)
+SEXP rds_run(rds_routine body, SEXP args)
 {
     struct rds_reply reply = {.used = 0};
     reply.values = PROTECT(Rf_allocVector(VECSXP, MOST_OUTPUTS));

@@ -18,17 +18,14 @@ typedef struct {
     struct rds_reply *reply;
 } rds_call;
 
-SEXP rds_run(rds_status (*body)(const rds_call *call), SEXP args);
+typedef rds_status (*rds_routine)(const rds_call *call);
 
-/* RDS_ROUTINE(name) { ... } defines the routine that R calls as engine(C_name, list(...)). */
+SEXP rds_run(rds_routine body, SEXP args);
+
+/* RDS_ROUTINE(name) { ... } defines the routine that R calls as engine("name", list(...)). */
 #define RDS_ROUTINE(name)                                                                          \
-    static rds_status name##_body(const rds_call *call);                                           \
-    SEXP rds_call_##name(SEXP args);                                                               \
-    SEXP rds_call_##name(SEXP args)                                                                \
-    {                                                                                              \
-        return rds_run(name##_body, args);                                                         \
-    }                                                                                              \
-    static rds_status name##_body(const rds_call *call)
+    rds_status rds_routine_##name(const rds_call *call);                                           \
+    rds_status rds_routine_##name(const rds_call *call)
 
 /* Abandons the call unless `ok`, blaming the named argument. */
 _Noreturn void rds_reject(const rds_call *call, const char *name);

@@ -3,7 +3,7 @@
 record_engine_calls <- function(code) {
   calls <- list()
   keep <- function(routine, args) {
-    key <- paste(routine$name, toString(names(Filter(length, args))))
+    key <- paste(routine, toString(names(Filter(length, args))))
     calls[[key]] <<- calls[[key]] %||% list(routine = routine, args = args)
   }
   home <- asNamespace("rdscope")
@@ -55,6 +55,6 @@ fuzz_call <- function(call, times) {
     for (path in sample(leaves, min(length(leaves), sample(1:2, 1)))) {
       args[[path]] <- damage(args[[path]])
     }
-    .Call(call$routine, args)$status
+    .Call(C_engine, call$routine, args)$status
   }, "")
 }

@@ -5,7 +5,7 @@ test_that("the sort is stable and exact on awkward values", {
     sample(c(0, -0, 1e308, -1e308, 5e-324), 500, TRUE), c(rnorm(30000), 1e12), 1 + (50:1) * 2^-52
   )
   for (x in samples) {
-    expect_identical(engine(C_sort_scores, list(score = x, y = x))$rows, order(x))
+    expect_identical(engine("sort_scores", list(score = x, y = x))$rows, order(x))
   }
 })
 
@@ -42,7 +42,7 @@ test_that("simulated p-values and critical values agree", {
 })
 
 test_that("the engine refuses what it cannot read, and reports progress", {
-  expect_stop(engine(C_scan_values, list(x = 1L)), "engine", "`x`")
+  expect_stop(engine("scan_values", list(x = 1L)), "engine", "`x`")
   seen <- numeric()
   args <- list(cov = diag(100), size = 100, draws = 5e6, absolute = TRUE, seed = c(1, 2))
   args$threads <- 2
@@ -50,6 +50,6 @@ test_that("the engine refuses what it cannot read, and reports progress", {
     seen <<- c(seen, done)
     if (length(seen) == 2) stop("enough")
   }
-  expect_error(engine(C_gaussian_maxima, args), "enough")
+  expect_error(engine("gaussian_maxima", args), "enough")
   expect_true(seen[2] >= seen[1] && seen[2] > 0 && seen[2] < 1)
 })

@@ -79,10 +79,10 @@ test_that("a bootstrap draw is the fit to the resampled rows", {
   layout <- external_layout(
     design, compliance_method(design, "triangular", 2), c(0.6, 0.6), TRUE, 10
   )
-  limits <- engine(C_external_limits, external_arguments(layout))$value[1:12]
+  limits <- engine("external_limits", external_arguments(layout))$value[1:12]
   # With one cluster, every draw is a multiple of the sample.
   layout$rows[c("cluster", "clusters")] <- list(rep(1L, length(layout$rows$x)), 1L)
-  draws <- engine(C_external_bootstrap, c(
+  draws <- engine("external_bootstrap", c(
     external_arguments(layout), list(picks = c(1L, 3L, 0L), seed = c(1, 2))
   ))$limits
   expect_close(draws, rbind(limits, limits, NA), 1e-9)

@@ -1,7 +1,8 @@
 test_that("every routine answers damaged arguments with a status", {
   calls <- record_engine_calls(quietly(exercise_engine(with_seed(1, common_data(1200)))))
-  reached <- vapply(calls, function(call) call$routine$name, "")
-  expect_setequal(reached, names(getDLLRegisteredRoutines("rdscope")$.Call))
+  reached <- vapply(calls, function(call) call$routine, "")
+  expect_setequal(reached, .Call(C_routine_names))
+  expect_error(engine("none such"), "no routine none such")
 
   set.seed(as.integer(Sys.getenv("RDSCOPE_FUZZ_SEED", "1")))
   times <- as.integer(Sys.getenv("RDSCOPE_FUZZ_TIMES", "60"))

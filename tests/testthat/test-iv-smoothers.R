@@ -1,7 +1,7 @@
 test_that("cross-validation gives the reference score, and dimensions differ by inequality", {
   y <- sort(card$lwage)
   l <- with(card, (1 - college) * (nearc4 - mean(nearc4)))[order(card$lwage)]
-  reply <- engine(C_iv_cross_validate, list(basis = iv_splines(y, 5), y = y, u = l))
+  reply <- engine("iv_cross_validate", list(basis = iv_splines(y, 5), y = y, u = l))
   expect_close(reply$score, 0.1596368397)
 
   set.seed(1)
@@ -17,8 +17,8 @@ test_that("the bandwidth rule withstands an outlier and is capped at the range",
   set.seed(2)
   y <- sort(c(stats::rnorm(500), 300))
   l <- sin(y) + stats::rnorm(501)
-  expect_close(engine(C_iv_bandwidth, list(y = y, u = l))$h, ref_iv_bandwidth(y, l), 1e-6)
-  expect_identical(engine(C_iv_bandwidth, list(y = y, u = 0 * l))$h, diff(range(y)))
+  expect_close(engine("iv_bandwidth", list(y = y, u = l))$h, ref_iv_bandwidth(y, l), 1e-6)
+  expect_identical(engine("iv_bandwidth", list(y = y, u = 0 * l))$h, diff(range(y)))
 })
 
 test_that("quantiles are of type 2", {
@@ -73,5 +73,5 @@ test_that("the engine refuses arrays that do not fit together", {
   expect_stop(iv_sums(kernels, c(2, 1), c(1, 1)), "engine")
   expect_stop(iv_sums(kernels, c(1, 2), c(1, 1, 1)), "engine")
   expect_stop(iv_gram(list(knots = c(0, 1)), c(1, 2), c(1, 1)), "engine")
-  expect_identical(engine(C_iv_bandwidth, list(y = c(1, 2), u = c(1, 2)))$status, "thin")
+  expect_identical(engine("iv_bandwidth", list(y = c(1, 2), u = c(1, 2)))$status, "thin")
 })

@@ -1,5 +1,5 @@
 test_that("the thread count obeys the argument, the option and CRAN's limit", {
-  limit <- engine(C_available_threads)$limit
+  limit <- engine("available_threads")$limit
   withr::local_envvar(`_R_CHECK_LIMIT_CORES_` = NA)
   withr::local_options(rdscope.threads = 3)
   expect_identical(c(resolve_threads(NULL), resolve_threads(5)), pmin(c(3L, 5L), limit))
@@ -22,5 +22,5 @@ test_that("a progress bar shows only when asked for or in interactive use", {
   if (!interactive()) expect_silent(work())
   withr::local_options(rdscope.progress = TRUE)
   args <- list(cov = diag(50), size = 50, draws = 1e6, absolute = TRUE, seed = c(1, 2))
-  expect_output(engine(C_gaussian_maxima, args, progress = "Drawing"), "/1000")
+  expect_output(engine("gaussian_maxima", args, progress = "Drawing"), "/1000")
 })
