@@ -3,8 +3,8 @@
 
 #include "bind/design.h"
 #include "core/groups.h"
+#include "core/moderated.h"
 #include "core/sort.h"
-#include "subgroup/moderated.h"
 
 enum { MOST_COLUMNS = 1000 };
 
@@ -14,7 +14,6 @@ static const double *read_basis(const rds_call *call, const rds_moderated *windo
     const size_t n = window->span.n, all = window->sample->n;
     double *w = RDS_NEW(call->work, double, n * window->m);
     for (size_t i = 0; i < n; i++) w[i] = 1;
-    if (window->m == 1) return w;
     const double *given = rds_arg_doubles(call, "moderators", all * (window->m - 1), RDS_FINITE);
     for (size_t l = 1; l < window->m; l++) {
         for (size_t i = 0; i < n; i++) {
@@ -64,7 +63,7 @@ RDS_ROUTINE(moderated_jumps)
     const size_t m = (size_t)rds_arg_int(call, "columns", 1, MOST_COLUMNS);
     rds_moderated window = rds_moderated_window(call->work, &sample, method.kernel, h, m);
     RDS_TRY(count_window(call, &window, method.bias_degree, h));
-    window.w = read_basis(call, &window, order);
+    if (m > 1) window.w = read_basis(call, &window, order);
 
     const size_t n = window.span.n, first = window.span.first;
     int *rank = rds_out_ints(call, "rank", 2);

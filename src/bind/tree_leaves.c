@@ -39,8 +39,7 @@ RDS_ROUTINE(tree_regress)
     const size_t variables = sample.d ? 2 : 1;
     rds_require(call, !order && sample.n_below > 0 && sample.n_below < sample.n, "design");
     rds_require(call, method.vce != RDS_NN && method.deriv <= 1, "method");
-    double *psi = rds_out_matrix(call, "psi", sample.n, variables);
-    rds_leaf_jumps jumps = {.psi = {psi, psi + sample.n}};
+    rds_leaf_jumps jumps = {.psi = rds_out_matrix(call, "psi", sample.n, variables)};
     RDS_TRY(rds_leaf_regress(
         call->work, &sample, &method, rds_arg_int(call, "order", 0, RDS_MAX_ORDER),
         rds_arg_bandwidths(call, "h"), rds_arg_flag(call, "homoskedastic"), &jumps));

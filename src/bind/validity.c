@@ -2,12 +2,14 @@
 #include <limits.h>
 
 #include "bind/call.h"
+#include "core/poly.h"
+#include "core/sort.h"
 #include "validity/inequalities.h"
-#include "validity/weights.h"
 
 enum { MOST_BINS = 10000, MOST_SUBGROUPS = 10000, MOST_DEGREE = 8 };
 
-/* Each side's intercept weights, for rows of which the first `n_below` are below the cutoff. */
+/* Each side's intercept weights, for sorted rows of which the first `n_below` are below the
+ * cutoff. */
 RDS_ROUTINE(intercept_weights)
 {
     const size_t n = rds_arg_length(call, "x");
@@ -16,8 +18,15 @@ RDS_ROUTINE(intercept_weights)
     const size_t below = (size_t)rds_arg_int(call, "n_below", 1, (int)n - 1);
     const int degree = rds_arg_int(call, "degree", 0, MOST_DEGREE);
     double *l = rds_out_doubles(call, "l", n);
-    RDS_TRY(rds_intercept_weights(call->work, below, x, k, degree, l));
-    return rds_intercept_weights(call->work, n - below, x + below, k + below, degree, l + below);
+    rds_require(call, rds_is_sorted(n, x), "x");
+    for (int side = 0; side < 2; side++) {
+        const size_t first = side ? below : 0;
+        const rds_rows rows = {side ? n - below : below, x + first, k + first, NULL, 0};
+        rds_poly fit;
+        RDS_TRY(rds_poly_fit(&rows, RDS_UNIFORM, degree, INFINITY, &fit));
+        rds_poly_weights(&fit, 0, 1, (rds_span){0, rows.n}, l + first);
+    }
+    return RDS_OK;
 }
 
 /* The list `rows`. */

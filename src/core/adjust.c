@@ -59,40 +59,6 @@ static void fill_polynomials(rds_work *work, const regression *plan, double *x)
     for (size_t i = 0; i < n; i++) x[i] = 1;
 }
 
-/* Whether the factors leave every polynomial term but the intercept estimable. */
-static rds_status spares_polynomials(rds_work *work, const regression *plan, size_t n_factors,
-                                     const rds_factor *factors, int *spared)
-{
-    const rds_block *mark = rds_mark(work);
-    const size_t n = plan->span.n;
-    const rds_absorber absorber = rds_absorber_new(work, n, plan->k, n_factors, factors);
-    double *x = RDS_NEW(work, double, n * plan->terms);
-    fill_polynomials(work, plan, x);
-    rds_wls wls;
-    RDS_TRY(rds_wls_factor(work, n, plan->terms - 1, x + n, plan->k, &absorber, &wls));
-    *spared = wls.rank == plan->terms - 1;
-    rds_release(work, mark);
-    return RDS_OK;
-}
-
-/* Keeps, from left to right, the factors that can be absorbed. */
-static rds_status choose_factors(rds_work *work, const regression *plan, rds_factor *kept,
-                                 size_t *n_kept, int *dropped)
-{
-    *n_kept = 0;
-    for (size_t f = 0; f < plan->sample->n_factors; f++) {
-        const rds_factor *factor = plan->sample->factors + f;
-        const int *code = factor->code + plan->span.first;
-        int usable = 0;
-        for (size_t i = 1; i < plan->span.n && !usable; i++) usable = code[i] != code[0];
-        kept[*n_kept] = (rds_factor){code, factor->levels};
-        if (usable) RDS_TRY(spares_polynomials(work, plan, *n_kept + 1, kept, &usable));
-        dropped[f] = !usable;
-        *n_kept += (size_t)usable;
-    }
-    return RDS_OK;
-}
-
 /* Centres one factor's effects, and returns the mean effect relative to the reference level: the
  * first, or, if the window lacks it, the last one present. */
 static double centre_effects(size_t levels, const double *mass, const double *fitted, double *out)
@@ -155,14 +121,18 @@ static rds_status regress(rds_work *work, const regression *plan, rds_adjustment
 {
     const rds_sample *sample = plan->sample;
     const size_t n = plan->span.n, p = plan->terms + sample->n_covariates;
-    rds_factor *factors = RDS_NEW(work, rds_factor, sample->n_factors);
-    size_t n_factors;
-    RDS_TRY(choose_factors(work, plan, factors, &n_factors,
-                           adjustment->dropped + sample->n_covariates));
-    const rds_absorber absorber = rds_absorber_new(work, n, plan->k, n_factors, factors);
-
     double *x = RDS_NEW(work, double, n * p);
     fill_polynomials(work, plan, x);
+    size_t n_factors = sample->n_factors;
+    rds_factor *factors = RDS_NEW(work, rds_factor, n_factors);
+    for (size_t f = 0; f < n_factors; f++) {
+        factors[f] = sample->factors[f];
+        factors[f].code += plan->span.first;
+    }
+    RDS_TRY(rds_sift_factors(work, n, plan->terms - 1, x + n, plan->k, &n_factors, factors,
+                             adjustment->dropped + sample->n_covariates));
+    const rds_absorber absorber = rds_absorber_new(work, n, plan->k, n_factors, factors);
+
     for (size_t j = 0; j < sample->n_covariates; j++) {
         double *column = x + (plan->terms + j) * n;
         memcpy(column, sample->covariates[j] + plan->span.first, n * sizeof *x);
@@ -185,9 +155,11 @@ rds_status rds_adjust_fit(rds_work *work, const rds_sample *sample, const rds_po
 {
     size_t levels = 0;
     for (size_t f = 0; f < sample->n_factors; f++) levels += sample->factors[f].levels;
-    for (int v = 0; v < 2; v++)
-        adjustment->of[v] = (rds_slopes){RDS_ZEROS(work, double, sample->n_covariates),
-                                                   RDS_ZEROS(work, double, levels), 0};
+    for (int v = 0; v < 2; v++) {
+        adjustment->of[v].gamma = RDS_ZEROS(work, double, sample->n_covariates);
+        adjustment->of[v].effects = RDS_ZEROS(work, double, levels);
+        adjustment->of[v].level = 0;
+    }
     adjustment->means = RDS_ZEROS(work, double, sample->n_covariates);
     adjustment->dropped = RDS_ZEROS(work, int, sample->n_covariates + sample->n_factors);
     const rds_block *mark = rds_mark(work);

@@ -108,3 +108,26 @@ void rds_wls_leverage(const rds_wls *wls, double *h)
     RDS_SIMD
     for (size_t i = 0; i < n; i++) h[i] *= wls->k[i];
 }
+
+rds_status rds_sift_factors(rds_work *work, size_t n, size_t p, const double *x, const double *k,
+                            size_t *n_factors, rds_factor *factors, int *dropped)
+{
+    size_t kept = 0;
+    for (size_t f = 0; f < *n_factors; f++) {
+        const int *code = factors[f].code;
+        dropped[f] = 1;
+        for (size_t i = 1; i < n && dropped[f]; i++) dropped[f] = code[i] == code[0];
+        if (dropped[f]) continue;
+        const rds_block *mark = rds_mark(work);
+        factors[kept] = factors[f];
+        const rds_absorber absorber = rds_absorber_new(work, n, k, kept + 1, factors);
+        double *copy = memcpy(RDS_NEW(work, double, n * p), x, n * p * sizeof *x);
+        rds_wls trial;
+        RDS_TRY(rds_wls_factor(work, n, p, copy, k, &absorber, &trial));
+        dropped[f] = trial.rank < p;
+        kept += !dropped[f];
+        rds_release(work, mark);
+    }
+    *n_factors = kept;
+    return RDS_OK;
+}

@@ -28,6 +28,12 @@ static inline int rds_wls_kept(const rds_wls *wls, size_t column)
     return wls->r[column * wls->p + column] > 0;
 }
 
+/* Keeps, from left to right, the factors that vary and that leave all of the columns x[n x p]
+ * estimable. They move to the front, and *n_factors becomes their number. dropped[f] is set for
+ * each of the original ones. x holds no intercept. */
+rds_status rds_sift_factors(rds_work *work, size_t n, size_t p, const double *x, const double *k,
+                            size_t *n_factors, rds_factor *factors, int *dropped);
+
 /* Writes coef[p] (0 for a dropped column) and overwrites y[n] with the residuals. */
 rds_status rds_wls_solve(rds_work *work, const rds_wls *wls, double *y, double *coef);
 

@@ -48,16 +48,15 @@ static void fill_other_columns(const rds_hetero_data *data, double *x)
     }
 }
 
-/* Factors the first p columns, which are either those of the score or all. Centring them stands in
- * for the intercept. */
-static rds_status factor(rds_work *work, const rds_hetero_data *data, size_t p, size_t n_factors,
+/* Centring the columns stands in for the intercept. */
+static rds_status factor(rds_work *work, const rds_hetero_data *data, size_t n_factors,
                          const rds_factor *factors, rds_wls *wls)
 {
-    const size_t n = data->window->n;
+    const size_t n = data->window->n, p = count_columns(data);
     const double *k = data->window->kernel;
     double *x = RDS_NEW(work, double, n * p);
     fill_score_columns(data, x);
-    if (p > score_columns(data)) fill_other_columns(data, x + n * score_columns(data));
+    fill_other_columns(data, x + n * score_columns(data));
     for (size_t j = 0; j < p; j++) {
         rds_poll(work);
         rds_centre(n, k, x + j * n);
@@ -74,24 +73,18 @@ static int keeps_score_columns(const rds_hetero_data *data, const rds_wls *wls)
     return 1;
 }
 
-/* Keeps, from left to right, the factors that displace no term in the score; the last
- * sample->n_factors of them are reported in `dropped`. */
-static rds_status sift_factors(rds_work *work, const rds_hetero_data *data, size_t *n_factors,
-                               rds_factor *factors, int *dropped)
+/* Keeps the factors that displace no term in the score. The last sample->n_factors of them, those
+ * of `adjust`, are reported in `dropped`. */
+static rds_status spare_score(rds_work *work, const rds_hetero_data *data, size_t *n_factors,
+                              rds_factor *factors, int *dropped)
 {
-    const size_t moderators = *n_factors - data->sample->n_factors;
-    size_t kept = 0;
-    for (size_t f = 0; f < *n_factors; f++) {
-        const rds_block *mark = rds_mark(work);
-        rds_wls trial;
-        factors[kept] = factors[f];
-        RDS_TRY(factor(work, data, score_columns(data), kept + 1, factors, &trial));
-        const int harmless = keeps_score_columns(data, &trial);
-        kept += (size_t)harmless;
-        if (f >= moderators) dropped[f - moderators] = !harmless;
-        rds_release(work, mark);
-    }
-    *n_factors = kept;
+    const size_t n = data->window->n, p = score_columns(data), own = data->sample->n_factors;
+    const size_t moderators = *n_factors - own;
+    double *x = RDS_NEW(work, double, n * p);
+    int *all = RDS_NEW(work, int, *n_factors);
+    fill_score_columns(data, x);
+    RDS_TRY(rds_sift_factors(work, n, p, x, data->window->kernel, n_factors, factors, all));
+    for (size_t f = 0; f < own; f++) dropped[f] = all[moderators + f];
     return RDS_OK;
 }
 
@@ -105,11 +98,11 @@ rds_status rds_hetero_regression(rds_work *work, const rds_hetero_data *data, rd
         if (!axis->scaled) factors[n_factors++] = (rds_factor){axis->piece, axis->pieces};
     for (size_t f = 0; f < sample->n_factors; f++) factors[n_factors++] = sample->factors[f];
     const rds_block *mark = rds_mark(work);
-    RDS_TRY(factor(work, data, count_columns(data), n_factors, factors, wls));
+    RDS_TRY(factor(work, data, n_factors, factors, wls));
     if (n_factors && !keeps_score_columns(data, wls)) {
         rds_release(work, mark);
-        RDS_TRY(sift_factors(work, data, &n_factors, factors, dropped + sample->n_covariates));
-        RDS_TRY(factor(work, data, count_columns(data), n_factors, factors, wls));
+        RDS_TRY(spare_score(work, data, &n_factors, factors, dropped + sample->n_covariates));
+        RDS_TRY(factor(work, data, n_factors, factors, wls));
     }
     for (size_t j = 0; j < sample->n_covariates; j++)
         dropped[j] = !rds_wls_kept(wls, score_columns(data) + j);

@@ -5,16 +5,17 @@
 #include "core/limit.h"
 #include "core/sample.h"
 
-/* The jumps in y and, if the sample has one, in d; and their influence terms, each [sample->n]. */
+/* The jumps in y and, if the sample has one, in d; and their influence terms. */
 typedef struct {
     double jump[2];
-    double *psi[2];
+    double *psi; /* sample->n x the number of jumps */
 } rds_leaf_jumps;
 
 /* One weighted regression on a polynomial of the given order per side, the covariates and the
  * absorbed factors. Unlike the core's adjustment, it counts every coefficient in the degrees of
  * freedom and the leverages. The sample is sorted and lies inside the bandwidths h[2]; method->vce
- * is not RDS_NN. If `homoskedastic`, psi gives that variance, and may not be summed in clusters. */
+ * is not RDS_NN. If `homoskedastic`, it is RDS_HC1, and psi gives that variance, and may not be
+ * summed in clusters. */
 rds_status rds_leaf_regress(rds_work *work, const rds_sample *sample, const rds_method *method,
                             int order, const double *h, int homoskedastic, rds_leaf_jumps *jumps);
 

@@ -1,4 +1,4 @@
-#include "subgroup/moderated.h"
+#include "core/moderated.h"
 
 #include <string.h>
 
@@ -8,9 +8,10 @@
 
 /* The factors of `adjust` on the window's rows. */
 typedef struct {
-    rds_factor *factors; /* recoded; no levels if the factor determines the side */
-    size_t absorbed;     /* the factor that is absorbed, or n_factors if none is */
-    size_t dummies;      /* the columns that the others expand into */
+    rds_factor *factors;             /* recoded; no levels if the factor determines the side */
+    rds_factor *absorbed, *expanded; /* those with levels, by the way that they enter */
+    size_t n_absorbed, n_expanded;
+    size_t dummies;
 } fixed_effects;
 
 rds_moderated rds_moderated_window(rds_work *work, const rds_sample *sample, rds_kernel kernel,
@@ -30,11 +31,12 @@ rds_moderated rds_moderated_window(rds_work *work, const rds_sample *sample, rds
     for (int side = 0; side < 2; side++) {
         const size_t first = window.side[side].first, end = first + window.side[side].n;
         if (first == end) continue;
-        const double reach = fabs(score[side == RDS_ABOVE ? end - 1 : first] - sample->cutoff);
-        window.unit[side] = reach > 0 ? reach : 1;
+        const double low = score[first] - sample->cutoff, high = score[end - 1] - sample->cutoff;
+        window.unit[side] = high > low ? high / 2 - low / 2 : 1;
+        window.at_cutoff[side] = -(low / 2 + high / 2) / window.unit[side];
         for (size_t i = first; i < end; i++) {
             const double x = score[i] - sample->cutoff;
-            window.u[i] = x / window.unit[side];
+            window.u[i] = window.at_cutoff[side] + x / window.unit[side];
             window.k[i] = rds_kernel_weight(kernel, x / h[side]) *
                           (sample->weight ? sample->weight[window.span.first + i] : 1);
         }
@@ -58,22 +60,28 @@ static int spans_cutoff(const rds_moderated *window, const int *code)
 static fixed_effects read_effects(rds_work *work, const rds_moderated *window, rds_vce vce)
 {
     const rds_sample *sample = window->sample;
+    const size_t count = sample->n_factors;
     const int absorbs = window->m == 1 && vce != RDS_CR2 && vce != RDS_CR3;
-    fixed_effects effects = {RDS_NEW(work, rds_factor, sample->n_factors), sample->n_factors, 0};
-    size_t most = 0;
-    for (size_t f = 0; f < sample->n_factors; f++) {
+    rds_factor *factors = RDS_NEW(work, rds_factor, 3 * count);
+    fixed_effects effects = {factors, factors + count, factors + 2 * count, 0, 0, 0};
+    size_t largest = 0;
+    for (size_t f = 0; f < count; f++) {
         int *code = RDS_NEW(work, int, window->span.n);
         size_t levels =
             rds_recode(work, window->span.n, sample->factors[f].code + window->span.first, code);
         if (levels < 2 || !spans_cutoff(window, code)) levels = 0;
-        effects.factors[f] = (rds_factor){code, levels};
-        effects.dummies += levels ? levels - 1 : 0;
-        if (absorbs && levels > most) {
-            most = levels;
-            effects.absorbed = f;
+        factors[f] = (rds_factor){code, levels};
+        if (levels > factors[largest].levels) largest = f;
+    }
+    for (size_t f = 0; f < count; f++) {
+        if (factors[f].levels == 0) continue;
+        if (window->absorb_all || (absorbs && f == largest)) {
+            effects.absorbed[effects.n_absorbed++] = factors[f];
+        } else {
+            effects.expanded[effects.n_expanded++] = factors[f];
+            effects.dummies += factors[f].levels - 1;
         }
     }
-    effects.dummies -= most ? most - 1 : 0;
     return effects;
 }
 
@@ -107,9 +115,9 @@ static void put_regressors(const rds_moderated *window, const fixed_effects *eff
             x = times_moderators(window, x);
         }
     }
-    for (size_t f = 0; f < sample->n_factors; f++) {
-        const rds_factor *factor = effects->factors + f;
-        for (size_t level = 1; f != effects->absorbed && level < factor->levels; level++) {
+    for (size_t f = 0; f < effects->n_expanded; f++) {
+        const rds_factor *factor = effects->expanded + f;
+        for (size_t level = 1; level < factor->levels; level++) {
             for (size_t i = 0; i < window->span.n; i++) x[i] = (size_t)factor->code[i] == level;
             x = times_moderators(window, x);
         }
@@ -131,18 +139,27 @@ static void mark_dropped(const rds_moderated *window, const fixed_effects *effec
         dropped[sample->n_covariates + f] = effects->factors[f].levels == 0;
 }
 
+/* The derivative of u^power in the score, at the cutoff. */
+static double power_at_cutoff(const rds_moderated *window, size_t side, size_t power, size_t deriv)
+{
+    double value = power >= deriv;
+    for (size_t j = 0; j < power; j++)
+        value *= j < deriv ? (double)(power - j) / window->unit[side] : window->at_cutoff[side];
+    return value;
+}
+
 static void put_weights(rds_work *work, const rds_moderated *window, const rds_wls *wls,
                         size_t terms, int deriv, double *weights)
 {
-    double scale[2] = {-1, 1};
-    for (int side = 0; side < 2; side++)
-        for (int j = 1; j <= deriv; j++) scale[side] *= j / window->unit[side];
     double *contrast = RDS_NEW(work, double, wls->p);
     for (size_t l = 0; l < window->m; l++) {
         rds_poll(work);
         memset(contrast, 0, wls->p * sizeof *contrast);
-        for (size_t side = 0; side < 2; side++)
-            contrast[(side * terms + (size_t)deriv) * window->m + l] = scale[side];
+        for (size_t j = 0; j < terms; j++) {
+            contrast[j * window->m + l] = -power_at_cutoff(window, RDS_BELOW, j, (size_t)deriv);
+            contrast[(terms + j) * window->m + l] =
+                power_at_cutoff(window, RDS_ABOVE, j, (size_t)deriv);
+        }
         rds_wls_weights(work, wls, contrast, weights + l * wls->n);
     }
 }
@@ -180,13 +197,13 @@ rds_status rds_moderated_solve(rds_work *work, const rds_moderated *window,
     const size_t n = window->span.n, m = window->m, terms = (size_t)order + 1;
     const fixed_effects effects = read_effects(work, window, method->vce);
     const size_t p = m * (2 * terms + effects.dummies + window->sample->n_covariates);
-    double *x = RDS_ZEROS(work, double, n *p);
+    double *x = RDS_ZEROS(work, double, n * p);
     put_regressors(window, &effects, terms, x);
 
-    const int absorbs = effects.absorbed < window->sample->n_factors;
+    const int absorbs = effects.n_absorbed > 0;
     rds_absorber absorber = {0};
     if (absorbs)
-        absorber = rds_absorber_new(work, n, window->k, 1, effects.factors + effects.absorbed);
+        absorber = rds_absorber_new(work, n, window->k, effects.n_absorbed, effects.absorbed);
     rds_wls wls;
     RDS_TRY(rds_wls_factor(work, n, p, x, window->k, absorbs ? &absorber : NULL, &wls));
     /* An absorbed factor takes the place of the intercept above the cutoff. */

@@ -1,6 +1,6 @@
 /* Jumps that are linear in moderators (Calonico, Cattaneo, Farrell, Palomba and Titiunik 2025): one
  * weighted regression on every product of a basis W = (1, moderators) with a polynomial per side
- * and with the covariates. A subgroup is the case W = 1 on its own rows. */
+ * and with the covariates. A subgroup, or a tree's leaf, is the case W = 1 on its own rows. */
 #ifndef RDS_MODERATED_H
 #define RDS_MODERATED_H
 
@@ -13,9 +13,10 @@ typedef struct {
     rds_span span;      /* the rows of the sorted sample, on both sides */
     rds_span side[2];   /* the same, by side, counted from span.first */
     size_t m, outcomes; /* columns of W; and 1, or 1 + m if fuzzy: y, then d times each column */
-    const double *w;    /* span.n x m, with ones first; set by the caller */
-    double *k, *u;      /* weights, and distances from the cutoff in the side's unit */
-    double unit[2];
+    const double *w;    /* span.n x m, with ones first; set by the caller if m > 1 */
+    double *k, *u;      /* weights, and scores mapped onto [-1, 1] on each side */
+    double unit[2], at_cutoff[2]; /* u = at_cutoff + (score - cutoff) / unit */
+    int absorb_all; /* if m is 1: expand no factor into dummies, at the price of exact leverages */
 } rds_moderated;
 
 /* The caller provides the storage. Jumps are above minus below. */
