@@ -10,6 +10,7 @@
 #'   their robust terms `psi` and `weights`. Or only a `reason`.
 #' @noRd
 refit <- function(design, method, h, b, rows = NULL) {
+  design[c("moderators", "extra", "rows")] <- list(NULL)
   if (!is.null(rows)) design <- subset_design(design, rows)
   if (design$n == 0) return(list(reason = "no rows near the cutoff"))
   fit <- local_fit(design, method, h, b, influence = TRUE)
@@ -77,25 +78,17 @@ note_refits <- function(log, check, terms, fits) {
 #'   `df`, Satterthwaite's degrees of freedom of each variance if all rows were equally noisy.
 #' @noRd
 stack_refits <- function(fits, design, method, reference = NULL) {
-  used <- logical(design$n)
-  for (fit in c(fits, list(reference))) used[fit$rows] <- TRUE
-  check_memory(32 * sum(used) * length(fits), "Ask for fewer covariates, bandwidths or cutoffs.")
-  position <- cumsum(used)
+  most <- max(vapply(fits, function(fit) length(fit$rows), 0))
+  check_memory(16 * most * length(fits), "Ask for fewer covariates, bandwidths or cutoffs.")
   cluster <- design[["cluster"]]
   if (!is.null(cluster) && method$cluster_sides == "separate") {
     cluster <- 2L * cluster - is_above(design)
   }
-  spread <- function(fit, field) replace(numeric(sum(used)), position[fit$rows], fit[[field]])
-  columns <- function(field) {
-    values <- vapply(fits, spread, numeric(sum(used)), field)
-    if (is.null(reference)) values else values - spread(reference, field)
-  }
-  by_unit <- function(x) if (is.null(cluster)) x else rowsum(x, cluster[used], reorder = FALSE)
-  shares <- by_unit(columns("weights")^2)
-  list(
-    estimate = vapply(fits, function(fit) fit$values[3], 0) - (reference$values[3] %||% 0),
-    psi = by_unit(columns("psi")), df = colSums(shares)^2 / colSums(shares^2)
-  )
+  stack <- engine("stack_fits", list(
+    fits = fits, reference = reference, n = design$n, cluster = cluster
+  ))
+  estimate <- vapply(fits, function(fit) fit$values[3], 0) - (reference$values[3] %||% 0)
+  c(list(estimate = estimate), stack[c("psi", "df")])
 }
 
 #' Test that several fits, or their differences from a reference fit, are all zero
@@ -108,7 +101,7 @@ largest_gap <- function(study, fits, reference = NULL) {
   known <- which(!vapply(fits, function(fit) is.null(fit$values), NA))
   if (!length(known)) abort("thin", "Every fit failed: ", fits[[1]]$reason, ".")
   stack <- stack_refits(fits[known], study$design, study$method, reference)
-  cov <- crossprod(stack$psi)
+  cov <- influence_cov(stack$psi)
   differs <- which(sqrt(diag(cov)) > 1e-6 * (reference$values[4] %||% 0))
   if (!length(differs)) {
     abort("thin", "No other fit differs from the estimate: each failed or is the same.")

@@ -79,7 +79,7 @@ external_layout <- function(design, method, h, rule_given, min_rows) {
 #' @param j Integer, the cell.
 #' @noRd
 cell_rows <- function(sizes, j) {
-  seq_len(sizes[j]) + sum(sizes[seq_len(j - 1)])
+  seq.int(sum(sizes[seq_len(j - 1)]) + 1L, length.out = sizes[j])
 }
 
 #' Who is in each cell, how many they are, and whether that is enough
@@ -158,7 +158,7 @@ note_cells <- function(design, cells) {
   log <- design$log
   if (sum(cells$rows == 0) == 2) {
     return(note(
-      log, "sharp", quoted(design$info$treatment$name), " equals eligibility within the ",
+      log, "sharp", quoted(design$info$treatment$name), " equals the assignment within the ",
       "bandwidth. Everyone is a complier, and nothing is left to test."
     ))
   }

@@ -2,24 +2,25 @@
 
 #' The usable blocks of one side
 #' @param side 1 for below, 2 for above.
+#' @param design List from `sort_design()`.
 #' @param sample List from `extrapolation_sample()`.
 #' @return A list of two matrices with a row per arm and a column per block: `first`, the position
 #'   in `sample$rows` of its first row, and `size`. `NULL` without common support.
 #' @noRd
-side_blocks <- function(side, sample) {
+side_blocks <- function(side, design, sample) {
   support <- common_support(sample, side)
   if (is.null(support)) return(NULL)
   cells <- 2 * side - 1:0
-  arms <- lapply(sample$scores[cells], function(x) x[x >= support[1] & x <= support[2]])
-  count <- max(1, floor(min(lengths(arms))^(1 / 3) + 1e-9))
-  positions <- ceiling(seq_len(count - 1) * sum(lengths(arms)) / count)
-  cuts <- unique(sort(unlist(arms), method = "radix")[positions])
+  before <- cumsum(c(0L, sample$sizes))[cells]
+  arms <- lapply(cells, function(cell) sample$rows$x[cell_rows(sample$sizes, cell)])
+  short <- vapply(arms, findInterval, 0L, x = support[1], left.open = TRUE)
+  inside <- vapply(arms, findInterval, 0L, x = support[2]) - short
+  count <- max(1, floor(min(inside)^(1 / 3) + 1e-9))
+  # The design holds the scores of both arms in order, so their quantiles need no sort.
+  positions <- before[1] + sum(short) + ceiling(seq_len(count - 1) * sum(inside) / count)
+  cuts <- c(unique(design$score[positions] - design$cutoff), support[2])
   # Rows of the sample before each block of an arm, and at its end.
-  bounds <- do.call(rbind, lapply(cells, function(cell) {
-    x <- sample$scores[[cell]]
-    sum(sample$sizes[seq_len(cell - 1)]) +
-      c(findInterval(support[1], x, left.open = TRUE), findInterval(c(cuts, support[2]), x))
-  }))
+  bounds <- before + unname(cbind(short, do.call(rbind, lapply(arms, findInterval, x = cuts))))
   first <- bounds[, -ncol(bounds), drop = FALSE] + 1L
   size <- bounds[, -1, drop = FALSE] - first + 1L
   filled <- colSums(size >= sample$least_rows) == 2
@@ -32,12 +33,12 @@ side_blocks <- function(side, sample) {
 }
 
 #' The average effects over the rows that lie in usable blocks
-#' @param design List from `read_design()`.
+#' @param design List from `sort_design()`.
 #' @param sample List from `extrapolation_sample()`.
 #' @return A list with the fields `estimate`, `vcov` and `coverage`.
 #' @noRd
 average_effects <- function(design, sample) {
-  sides <- lapply(1:2, side_blocks, sample)
+  sides <- lapply(1:2, side_blocks, design, sample)
   size <- c(sides[[1]]$size, sides[[2]]$size)
   if (!length(size)) stop_overlap(design, sample)
   used <- sequence(size, c(sides[[1]]$first, sides[[2]]$first))

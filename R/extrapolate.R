@@ -126,18 +126,15 @@ rd_extrapolate <- function(formula, data, ..., subset = NULL, cutoff = 0, rule =
 #' @param design List from `sort_design()`.
 #' @param method List from `compliance_method()`.
 #' @param min_rows,threads Integers.
-#' @return A list: `rows` from `external_rows()`; `sizes`, the rows in each cell; `scores`, each
-#'   cell's distances from the cutoff; `least_rows` for a fit; `factor` on variances; `method` and
-#'   `threads`.
+#' @return A list: `rows` from `external_rows()`; `sizes`, the rows in each cell; `least_rows` for a
+#'   fit; `factor` on variances; `method` and `threads`.
 #' @noRd
 extrapolation_sample <- function(design, method, min_rows, threads) {
   cell <- cell_codes(design)
   if (!is.null(design[["cluster"]])) design$cluster <- match(design$cluster, unique(design$cluster))
   rows <- external_rows(design, order(cell))
-  sizes <- tabulate(cell, 4)
   list(
-    rows = rows, sizes = sizes, scores = lapply(1:4, function(j) rows$x[cell_rows(sizes, j)]),
-    least_rows = min_rows + length(rows$v_mean),
+    rows = rows, sizes = tabulate(cell, 4), least_rows = min_rows + length(rows$v_mean),
     factor = cluster_factor(rows[["clusters"]], method$vce), method = method, threads = threads
   )
 }
@@ -147,10 +144,10 @@ extrapolation_sample <- function(design, method, min_rows, threads) {
 #' @param side 1 for below, 2 for above.
 #' @noRd
 common_support <- function(sample, side) {
-  arms <- sample$scores[2 * side - 1:0]
-  if (min(lengths(arms)) == 0) return(NULL)
-  ends <- vapply(arms, function(x) x[c(1, length(x))], numeric(2))
-  support <- c(max(ends[1, ]), min(ends[2, ]))
+  cells <- 2 * side - 1:0
+  if (min(sample$sizes[cells]) == 0) return(NULL)
+  last <- cumsum(sample$sizes)[cells]
+  support <- c(max(sample$rows$x[last - sample$sizes[cells] + 1]), min(sample$rows$x[last]))
   if (support[1] <= support[2]) support
 }
 
@@ -173,7 +170,7 @@ note_extrapolation_test <- function(log, tests, level) {
       log, "untested", "No jump can be tested within the bandwidth, so the extrapolation rests on ",
       "an assumption that was not checked. A wider `bandwidth` may allow the test."
     )
-  } else if (p <= 1 - level) {
+  } else if (is_rejected(p, level)) {
     caution(
       log, "external_validity", "The ", if (nrow(tests) > 1) "adjusted ", "joint test rejects (",
       format_p(p, prefix = TRUE), "): compliers differ from the other types, so these comparisons ",

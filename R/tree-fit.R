@@ -28,7 +28,9 @@ fit_tree <- function(job, threads) {
   grown <- search_tree(design, job$schema, samples, settings, threads)
   inside <- in_window(design, grown$h, grown$method$kernel)
   node <- route_rows(grown$nodes, design$moderators, job$schema)
-  cell <- 1L + samples$estimation + 2L * is_above(design)
+  within <- which(inside)
+  estimates <- samples$estimation[within]
+  cell <- 1L + estimates + 2L * is_above(design)[within]
   tree <- list(
     penalty_rule = if (is.character(settings$penalty)) settings$penalty else "given",
     cv = grown$cv, nodes = grown$nodes,
@@ -36,11 +38,11 @@ fit_tree <- function(job, threads) {
       row = design$rows, estimation = samples$estimation, fold = samples$fold, node = node
     )),
     counts = matrix(
-      tabulate(cell[inside], 4), 2, dimnames = list(c("training", "estimation"), side_names)
+      tabulate(cell, 4), 2, dimnames = list(c("training", "estimation"), side_names)
     ),
     bandwidth = stats::setNames(grown$h, side_names), selector = grown$selector,
     tuning = grown$tuning, features = job$schema,
-    estimation = estimation_rows(design, which(inside & samples$estimation), node),
+    estimation = estimation_rows(design, within[estimates], node),
     method = grown$method,
     settings = c(
       settings[c("min_side", "homoskedastic", "robust", "control")],

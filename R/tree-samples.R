@@ -1,15 +1,23 @@
 # Random halves and folds that keep each cluster whole.
 
 #' Deal units at random into folds of equal size
-#' @param unit Vector of positive integers: each row's cluster, or its own number.
+#' @param unit Vector of positive integers, each row's cluster; or `NULL` if each row is a unit.
 #' @param folds Integer.
+#' @param n Integer, the number of rows.
 #' @return Each row's fold.
 #' @noRd
-deal_folds <- function(unit, folds) {
-  present <- which(tabulate(unit) > 0)
-  fold <- integer(max(present))
-  fold[present] <- (sample.int(length(present)) - 1L) %% as.integer(folds) + 1L
-  fold[unit]
+deal_folds <- function(unit, folds, n = length(unit)) {
+  draw_by_unit(unit, n, function(count) (sample.int(count) - 1L) %% as.integer(folds) + 1L)
+}
+
+#' Draw a value for each unit, and give it to the unit's rows
+#' @param unit,n As for `deal_folds()`.
+#' @param draw Function of the number of units.
+#' @noRd
+draw_by_unit <- function(unit, n, draw) {
+  if (is.null(unit)) return(draw(n))
+  number <- cumsum(tabulate(unit) > 0)
+  draw(max(number))[number[unit]]
 }
 
 #' Ask `read_frame()` for the halves or the folds, if the user gave them as a column
@@ -33,15 +41,15 @@ want_sample <- function(x, name, convert) {
 #'   estimation row in none of the training half's folds has the fold `folds + 1`.
 #' @noRd
 tree_samples <- function(design, estimation, folds) {
-  unit <- design[["cluster"]] %||% seq_len(design$n)
+  unit <- design[["cluster"]]
   half <- if (is.null(design$extra[["estimation"]])) {
-    draw_half(unit, check_number(estimation, "estimation", 0, 1, open = TRUE))
+    draw_half(unit, design$n, check_number(estimation, "estimation", 0, 1, open = TRUE))
   } else {
     given_half(design)
   }
   if (!is.null(design$extra[["folds"]])) return(given_folds(design, half))
   folds <- check_count(folds, "folds", 2, 100)
-  units <- sum(tabulate(unit[!half]) > 0)
+  units <- if (is.null(unit)) design$n - sum(half) else sum(tabulate(unit[!half]) > 0)
   if (units < folds) {
     noun <- if (is.null(design[["cluster"]])) "row" else "cluster"
     if (units < 2) stop_few_units(noun)
@@ -52,7 +60,9 @@ tree_samples <- function(design, estimation, folds) {
     folds <- units
   }
   fold <- integer(design$n)
-  for (rows in list(which(!half), which(half))) fold[rows] <- deal_folds(unit[rows], folds)
+  for (rows in list(which(!half), which(half))) {
+    fold[rows] <- deal_folds(unit[rows], folds, length(rows))
+  }
   list(estimation = half, fold = fold, folds = folds)
 }
 
@@ -67,15 +77,15 @@ stop_few_units <- function(noun) {
 }
 
 #' Draw the estimation half; neither half is left empty
-#' @param unit Vector of positive integers: each row's cluster, or its own number.
+#' @param unit,n As for `deal_folds()`.
 #' @param share Number.
 #' @noRd
-draw_half <- function(unit, share) {
-  present <- which(tabulate(unit) > 0)
-  size <- min(max(round(share * length(present)), 1), length(present) - 1)
-  chosen <- logical(max(present))
-  chosen[present[sample.int(length(present), size)]] <- TRUE
-  chosen[unit]
+draw_half <- function(unit, n, share) {
+  draw_by_unit(unit, n, function(count) {
+    chosen <- logical(count)
+    chosen[sample.int(count, min(max(round(share * count), 1), count - 1))] <- TRUE
+    chosen
+  })
 }
 
 #' The estimation half that the user marked

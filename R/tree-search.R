@@ -14,7 +14,7 @@ exact_search_rows <- 20000
 #' @return The list of `grow_tree()`, with the `selector` and, if there was a choice, `tuning`.
 #' @noRd
 search_tree <- function(design, schema, samples, settings, threads) {
-  bare <- design[setdiff(names(design), c("moderators", "extra"))]
+  bare <- design[setdiff(names(design), c("moderators", "extra", "rows"))]
   training <- subset_design(bare, !samples$estimation)
   chosen <- in_half("training", lapply(settings$methods, tree_bandwidths, training, settings))
   widths <- lapply(chosen, `[[`, "h")
@@ -88,9 +88,9 @@ grow_tree <- function(method, h, design, schema, samples, settings, threads) {
   control <- settings$control
   inside <- in_window(design, h, method$kernel)
   # The criterion of Reguly (2025) counts the rows outside the window too.
-  used <- inside | control$criterion == "emse_bc"
-  train <- which(used & !samples$estimation)
-  rows <- c(train, which(used & samples$estimation))
+  used <- if (control$criterion == "emse_bc") seq_len(design$n) else which(inside)
+  train <- used[!samples$estimation[used]]
+  rows <- c(train, used[samples$estimation[used]])
   check_tree_memory(length(rows), length(schema), min(threads, samples$folds + 1))
   fast <- control$criterion == "contrast" &&
     switch(control$search, auto = length(train) > exact_search_rows, fast = TRUE, exact = FALSE)

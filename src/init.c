@@ -50,6 +50,7 @@ rds_status rds_routine_scan_values(const rds_call *call);
 rds_status rds_routine_select_bandwidths(const rds_call *call);
 rds_status rds_routine_side_curves(const rds_call *call);
 rds_status rds_routine_sort_scores(const rds_call *call);
+rds_status rds_routine_stack_fits(const rds_call *call);
 rds_status rds_routine_tree_adjust(const rds_call *call);
 rds_status rds_routine_tree_leaf_df(const rds_call *call);
 rds_status rds_routine_tree_regress(const rds_call *call);
@@ -106,6 +107,7 @@ static const struct {
     {"select_bandwidths", rds_routine_select_bandwidths},
     {"side_curves", rds_routine_side_curves},
     {"sort_scores", rds_routine_sort_scores},
+    {"stack_fits", rds_routine_stack_fits},
     {"tree_adjust", rds_routine_tree_adjust},
     {"tree_leaf_df", rds_routine_tree_leaf_df},
     {"tree_regress", rds_routine_tree_regress},

@@ -111,3 +111,9 @@ void rds_grouped_cov(rds_work *work, size_t n, const double *psi, const int *gro
                 cov[present[a] * groups + present[b]] += sum[present[a]] * sum[present[b]];
     }
 }
+
+double rds_satterthwaite(size_t n, double *mass)
+{
+    rds_scale(n, 1 / rds_sum(n, mass), mass);
+    return 1 / rds_dot(n, mass, mass);
+}

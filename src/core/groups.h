@@ -19,6 +19,10 @@ void rds_group_rows(size_t n, const int *code, size_t groups, size_t *start, int
 void rds_influence_cov(rds_work *work, size_t n, size_t m, const double *psi, const int *cluster,
                        double *cov);
 
+/* Satterthwaite's degrees of freedom (sum m)^2 / sum m^2 of a variance to which independent units
+ * contribute in proportion to mass[n], which is overwritten. */
+double rds_satterthwaite(size_t n, double *mass);
+
 /* Adds to cov[groups x groups] the covariance of estimates that each use rows of their own: row i
  * has the influence term psi[i] in estimate group[i]. Only clusters (or NULL) link the estimates.
  */

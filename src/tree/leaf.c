@@ -94,7 +94,6 @@ rds_status rds_leaf_df(rds_work *work, const rds_sample *sample, const rds_metho
             mass[group ? (size_t)group[first + i] : first + i] += l * l;
         }
     }
-    rds_scale(groups, 1 / rds_sum(groups, mass), mass);
-    *df = 1 / rds_dot(groups, mass, mass);
+    *df = rds_satterthwaite(groups, mass);
     return RDS_OK;
 }
