@@ -100,7 +100,7 @@ eligible_side <- function(window, rule_given) {
   if (jump >= 0) return("above")
   note(
     window$log, "negative_first_stage", quoted(window$info$treatment$name), " is more common ",
-    "below the cutoff, so that side was taken as eligible. Give `rule` to state the side."
+    "below the cutoff, so that side was taken as assigned. Give `rule` to state the side."
   )
   "below"
 }
@@ -112,25 +112,25 @@ eligible_side <- function(window, rule_given) {
 #' @noRd
 caution_direction <- function(design, jump, consequence) {
   caution(
-    design$log, "negative_first_stage", "`rule` makes ", format_assignment(design$info),
-    " eligible, but ", quoted(design$info$treatment$name), " is ", format_number(-jump, 3),
+    design$log, "negative_first_stage", "`rule` assigns ", format_assignment(design$info),
+    ", but ", quoted(design$info$treatment$name), " is ", format_number(-jump, 3),
     " lower on that side. Check `rule`. ", consequence
   )
 }
 
 #' Lines of `format_fields()` for a result with `eligible`, `settings`, `bandwidth` and `selector`
 #' @param x A result.
+#' @param n_window Numeric vector: the rows within the bandwidth, below and above.
 #' @param errors String that names the standard errors, or `NULL`.
 #' @noRd
-compliance_fields <- function(x, errors = NULL) {
+compliance_fields <- function(x, n_window, errors = NULL) {
   info <- x$info
   if (x$eligible == "below" && info$rule == ">=") info$rule <- "<"
-  fields <- design_fields(info)
-  names(fields)[names(fields) == "Assigned"] <- "Eligible"
-  c(fields, list(
-    Fit = paste(c(format_method(x$settings), errors), collapse = "; "),
-    Bandwidth = format_bandwidth(x$bandwidth, info, x$selector)
-  ))
+  list(
+    design_fields(info), method_fields(x$settings[c("degree", "kernel")], errors),
+    Bandwidth = format_bandwidth(x$bandwidth, info, x$selector),
+    Rows = format_rows(x$nobs, n_window)
+  )
 }
 
 #' What a test's printout as an `htest` calls the data

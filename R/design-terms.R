@@ -138,3 +138,23 @@ bare_name <- function(variable) {
   wrapped <- is_call_to(expr, c("factor", "as.factor")) && length(expr) > 1
   if (wrapped) expr_name(expr[[2]]) else variable$name
 }
+
+#' The names of the moderators that an argument picks from those of a result
+#' @param moderators One-sided formula or character vector, as the user gave it.
+#' @param known Character vector: the result's moderators. "x" also picks "factor(x)".
+#' @noRd
+pick_moderators <- function(moderators, known) {
+  if (!is.character(moderators)) {
+    sum <- expand_terms(formula_side(moderators, "moderators"), known, "moderators")
+    names <- vapply(sum$exprs, expr_name, "")
+    moderators <- vapply(sum$terms, function(j) paste(names[j], collapse = ":"), "")
+  }
+  bare <- match(moderators, sub("^(as\\.)?factor\\(([^,]*).*\\)$", "\\2", known))
+  moderators <- ifelse(moderators %in% known | is.na(bare), moderators, known[bare])
+  unknown <- setdiff(moderators, known)
+  if (length(moderators) && !length(unknown)) return(unique(moderators))
+  abort(
+    "moderators", "`moderators` must pick from those of the result, ", list_of(quoted(known), 12),
+    if (length(unknown)) paste0(", and ", quoted(unknown[1]), " is not one"), "."
+  )
+}

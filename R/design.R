@@ -147,22 +147,3 @@ sort_design <- function(design) {
   design[c("score", "y")] <- sorted[c("score", "y")]
   design
 }
-
-#' Lines of `format_fields()` that describe a design's variables
-#' @param info A design's or result's `info`.
-#' @return A named list of strings.
-#' @noRd
-design_fields <- function(info) {
-  treatment <- info[["treatment"]]
-  treated <- if (!is.null(treatment$treated)) {
-    paste0(" (treated: ", dQuote(treatment$treated, FALSE), ")")
-  }
-  list(
-    Outcome = info$outcome$name,
-    Assigned = if (!is.null(info[["cutoff"]])) format_assignment(info),
-    Treatment = if (!is.null(treatment)) paste0(treatment$name, treated),
-    `Adjusted for` = if (!is.null(info[["adjust"]])) list_of(names(info$adjust$labels), 8),
-    Weights = info[["weights"]]$name,
-    Clusters = info[["cluster"]]$name
-  )
-}

@@ -9,18 +9,16 @@ diagnose_first_stage <- function(study) {
   fuzzy <- fuzzy_fields(replace(design, "log", list(new_log())), fit, study$level)
   table <- fuzzy$first_stage
   strength <- if (is.na(table$statistic)) Inf else table$statistic^2
-  set <- fuzzy$weak_interval
   reading <- paste0(
     "The jump in ", design$info$treatment$name, " is ", format_number(table$estimate, 3),
     if (strength > 1e20) {
       ", exactly."
     } else if (strength >= 10) {
-      paste0(", with a z^2 of ", format_number(strength, 3), ", over the 10 that marks a weak one.")
+      paste0(", with an F of ", format_number(strength, 3), ", over the 10 that marks a weak one.")
     } else {
       paste0(
-        ", which is weak (z^2 = ", format_number(strength, 2), ", under 10). Report the interval ",
-        "for any first stage: ",
-        paste(format_interval(set[, 1], set[, 2], study$base$values[2]), collapse = " and "), "."
+        ", which is weak (F = ", format_number(strength, 2), ", under 10). Report the interval ",
+        "for any first stage: ", format_set(fuzzy$weak_interval, study$base$values[2]), "."
       )
     }
   )

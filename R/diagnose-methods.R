@@ -9,8 +9,8 @@ format.rd_diagnose <- function(x, detail = FALSE, ...) {
   fields <- format_fields(
     design_fields(x$info),
     Estimate = paste0(
-      format_aligned(effect$estimate, effect$std.error), ", ", format_percent(x$level, 4),
-      " robust CI ", format_interval(effect$conf.low, effect$conf.high, effect$std.error)
+      format_aligned(effect$estimate, effect$std.error), ", ", interval_header(x$level), " ",
+      format_interval(effect$conf.low, effect$conf.high, effect$std.error)
     ),
     Bandwidth = format_bandwidth(x$bandwidth, x$info, x$selector)
   )
@@ -93,109 +93,4 @@ glance.rd_diagnose <- function(x, ...) {
     list(nobs = x$nobs), glance_window(c(NA, NA), x$bandwidth, x$bias_bandwidth)[-(1:2)],
     list(n.checks = sum(status != "not run"), n.findings = sum(status == "finding"))
   ))
-}
-
-#' @rdname rd_diagnose
-#' @export
-plot.rd_diagnose <- function(x, type = "density", ...) {
-  check_dots(...)
-  check <- pick_check(check_result(x), type)
-  table <- check$table
-  info <- x$info
-  along <- function(values, own, axis, ...) plot_refits(x, table, values, own, axis, ...)
-  unit <- if (!is.null(score_unit(info$score))) paste0(" (", score_unit(info$score), ")")
-  switch(type,
-    density = plot_density_check(check, info, x$level),
-    balance = plot_balance(table, x$level),
-    bandwidth = along(
-      table$bandwidth, abs(table$bandwidth / mean(x$bandwidth) - 1) < 1e-8,
-      paste0("Bandwidth", unit)
-    ),
-    donut = along(table$radius, table$radius == 0, paste0("Radius of the hole", unit)),
-    placebo = along(
-      from_scale(table$cutoff, info$score), FALSE, paste("False cutoff in", info$score$label),
-      paste("Jump in", info$outcome$label), "The vertical line is the true cutoff."
-    ) + reference_line(x = from_scale(info$cutoff, info$score)),
-    first_stage = plot.rd_estimate(
-      c(x, list(pictures = list(first_stage = check$picture))), "first_stage"
-    ),
-    validity = plot(check$result)
-  )
-}
-
-#' Draw estimates with their intervals along bandwidths, radii or cutoffs
-#' @param x Result of `rd_diagnose()`.
-#' @param table Data frame from `refit_table()`.
-#' @param values Vector: where each row stands.
-#' @param own Logical vector: which row is the fit itself.
-#' @param axis,label Strings: the titles of the horizontal and the vertical axis.
-#' @param remark String that ends the caption.
-#' @noRd
-plot_refits <- function(x, table, values, own, axis, label = effect_label(x$info),
-                        remark = "The diamond is the fit itself.") {
-  table$value <- values
-  table$own <- own
-  colours <- unname(plot_colours[c("main", "accent")])
-  caption <- paste(
-    "Estimates with", format_percent(x$level, 4), "robust confidence intervals, which are centred",
-    "on the bias-corrected estimates.", remark
-  )
-  new_plot(
-    table[!is.na(table$estimate), ], ggplot2::aes(x = .data$value, colour = .data$own),
-    x = axis, y = label, caption = wrap_label(caption)
-  ) +
-    reference_line(y = 0) +
-    ggplot2::geom_linerange(
-      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
-      linewidth = 0.7
-    ) +
-    ggplot2::geom_point(ggplot2::aes(y = .data$estimate, shape = .data$own, size = .data$own)) +
-    ggplot2::scale_colour_manual(values = colours, guide = "none") +
-    ggplot2::scale_shape_manual(values = c(16, 18), guide = "none") +
-    ggplot2::scale_size_manual(values = c(2.2, 4), guide = "none")
-}
-
-#' Draw the covariates' jumps in their standard deviations
-#' @param table Data frame of the balance check.
-#' @param level Number.
-#' @noRd
-plot_balance <- function(table, level) {
-  scaled <- c("estimate", "conf.low", "conf.high")
-  table[scaled] <- table[scaled] / table$sd
-  plot_effects(table, "Jump at the cutoff, in standard deviations of the covariate", level)
-}
-
-#' Draw the histogram of the score with the fitted density on each side
-#' @param check List: the density check.
-#' @param info A result's `info`.
-#' @param level Number.
-#' @noRd
-plot_density_check <- function(check, info, level) {
-  on_axis <- function(x) from_scale(x, info$score)
-  bins <- check$bins
-  bins[c("left", "right")] <- lapply(bins[c("left", "right")], on_axis)
-  curves <- check$curves
-  ends <- check$table[1:2, ]
-  inner <- curves$score[c(sum(curves$side == "below"), sum(curves$side == "below") + 1)]
-  ends$score <- on_axis(inner + c(-1, 1) * diff(range(curves$score)) / 150)
-  curves$score <- on_axis(curves$score)
-  caption <- paste0(
-    if (check$test == "counts") "Bars: the rows at each value. " else "Bars: a histogram. ",
-    "Lines: the fitted density, with a ", format_percent(level, 4),
-    " confidence interval on each side of the cutoff."
-  )
-  new_plot(bins, x = info$score$label, y = "Density", caption = wrap_label(caption)) +
-    ggplot2::geom_rect(
-      ggplot2::aes(xmin = .data$left, xmax = .data$right, ymin = 0, ymax = .data$density),
-      fill = plot_colours[["faint"]], colour = "white", linewidth = 0.2
-    ) +
-    reference_line(x = on_axis(info$cutoff)) +
-    ggplot2::geom_line(
-      ggplot2::aes(x = .data$score, y = .data$fitted, group = .data$side), curves,
-      colour = plot_colours[["main"]], linewidth = 0.9
-    ) +
-    ggplot2::geom_linerange(
-      ggplot2::aes(x = .data$score, ymin = .data$conf.low, ymax = .data$conf.high), ends,
-      colour = plot_colours[["accent"]], linewidth = 0.8
-    )
 }

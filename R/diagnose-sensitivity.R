@@ -141,13 +141,17 @@ default_placebos <- function(design, sides) {
 #' @param side 1 for below, 2 for above.
 #' @noRd
 placebo_fit <- function(design, rows, study, side) {
+  design[c("moderators", "extra", "rows")] <- list(NULL)
+  design <- subset_design(design, rows)
   chosen <- list(h = rep(study$h[side], 2), b = rep(study$b[side], 2))
   if (study$selector != "given") {
     chosen <- tryCatch(
-      resolve_bandwidths(subset_design(design, rows), study$method, study$selector),
+      resolve_bandwidths(design, study$method, study$selector),
       rdscope_error = function(error) NULL
     )
   }
   if (is.null(chosen)) return(list(reason = "no bandwidth can be selected"))
-  refit(design, study$method, chosen$h, chosen$b, rows)
+  fit <- refit(design, study$method, chosen$h, chosen$b)
+  if (is.null(fit$reason)) fit$rows <- rows[fit$rows]
+  fit
 }

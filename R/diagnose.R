@@ -54,7 +54,7 @@
 #' again of the largest \eqn{|z|}.
 #'
 #' @section Fuzzy designs:
-#' The first stage is a finding if its robust \eqn{z^2} is under 10. For a binary treatment and
+#' The first stage is a finding if its robust F is under 10. For a binary treatment and
 #' `deriv = 0`, [rd_validity_test()] is run, at the fit's bandwidth if that was given and otherwise
 #' with its own rule.
 #'
@@ -229,5 +229,5 @@ attempt_check <- function(code) {
 #' @param p Number.
 #' @noRd
 is_finding <- function(study, p) {
-  p < 1 - study$level
+  is_rejected(p, study$level)
 }

@@ -35,23 +35,7 @@ caution_if_weak <- function(design, strength, ...) {
   if (!isTRUE(strength < 10)) return(invisible())
   caution(
     design$log, "weak_first_stage", "The first stage is weak: the jump in ",
-    quoted(design$info$treatment$name), " has a z^2 of ", format_number(strength, 2),
+    quoted(design$info$treatment$name), " has an F of ", format_number(strength, 2),
     ", under 10. ", ...
   )
-}
-
-#' The confidence set for a ratio that inverts the test of numerator - t denominator = 0
-#' @param jumps Numeric vector: the numerator and the denominator.
-#' @param vcov Their covariance matrix.
-#' @param level Number.
-#' @return A matrix with a row per piece: an interval, two rays, or the whole line.
-#' @noRd
-ratio_set <- function(jumps, vcov, level) {
-  # The set is where a t^2 - 2 g t + c <= 0.
-  form <- outer(jumps, jumps) - stats::qnorm((1 + level) / 2)^2 * vcov
-  a <- form[2, 2]
-  discriminant <- form[1, 2]^2 - a * form[1, 1]
-  roots <- sort((form[1, 2] + c(-1, 1) * sqrt(max(discriminant, 0))) / a)
-  ends <- if (a > 0) roots else if (a < 0 && discriminant > 0) c(-Inf, roots, Inf) else c(-Inf, Inf)
-  matrix(ends, ncol = 2, byrow = TRUE, dimnames = list(NULL, c("conf.low", "conf.high")))
 }

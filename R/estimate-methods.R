@@ -1,32 +1,12 @@
-#' The kind of a design in words: "Sharp RD", "Fuzzy kink"
-#' @param info A result's `info`.
-#' @param deriv Integer.
-#' @noRd
-design_title <- function(info, deriv) {
-  kind <- c("RD", "kink", paste0("RD (derivative ", deriv, ")"))[min(deriv, 2) + 1]
-  paste(if (is.null(info[["treatment"]])) "Sharp" else "Fuzzy", kind)
-}
-
-#' Bandwidths in words, with their unit and the rule that chose them
-#' @param h Numeric vector: below and above.
-#' @param info A result's `info`.
-#' @param selector String, or `NULL` to leave it out.
-#' @noRd
-format_bandwidth <- function(h, info, selector = NULL) {
-  rule <- if (!is.null(selector)) paste0(" (", selector, ")")
-  paste0(format_sides(format_distance(h, info$score)), rule)
-}
-
 #' @export
 format.rd_estimate <- function(x, detail = FALSE, ...) {
   table <- tidy(x)
   if (!detail) table <- table[table$term != "reduced_form", ]
   table$term <- c("Effect", "First stage", "Reduced form")[seq_len(nrow(table))]
   method <- x$method
-  errors <- paste0(format_vce(method$vce), "; bias correction of degree ", method$bias_degree)
   c(
     paste(design_title(x$info, method$deriv), "estimate"), "",
-    format_fields(design_fields(x$info), Fit = format_method(method), Errors = errors), "",
+    format_fields(design_fields(x$info), method_fields(method)), "",
     format_side_counts(x), "",
     format_effects(table, x$level, detail = detail), "",
     if (!is.null(x$weak_interval)) format_weak_interval(x),
@@ -39,7 +19,7 @@ format.rd_estimate <- function(x, detail = FALSE, ...) {
 #' @noRd
 format_side_counts <- function(x) {
   labels <- c(
-    rows = "Rows", window = "Rows in the bandwidth", distinct = "  distinct scores",
+    rows = "Rows", window = "Rows within the bandwidth", distinct = "  distinct scores",
     clusters = "  clusters"
   )
   side <- function(j) {
@@ -50,20 +30,6 @@ format_side_counts <- function(x) {
     ` ` = c(labels[rownames(x$counts)], paste0("Bandwidth (", x$selector, ")"), "Bias bandwidth"),
     Below = side(1), Above = side(2)
   ))
-}
-
-#' Lines on the first stage's strength and the interval that does not depend on it
-#' @param x Result of `rd_estimate()`, fuzzy.
-#' @noRd
-format_weak_interval <- function(x) {
-  set <- x$weak_interval
-  strength <- x$first_stage$statistic^2
-  pieces <- paste(format_interval(set[, 1], set[, 2], sqrt(x$vcov)), collapse = " and ")
-  c(
-    if (is.na(strength)) "The first stage is exact.",
-    if (!is.na(strength)) paste0("The first stage has z^2 = ", format_number(strength, 3), "."),
-    format_text(format_percent(x$level, 4), " CI for any first stage, however weak: ", pieces, ".")
-  )
 }
 
 #' @export

@@ -20,15 +20,12 @@ format.rd_external_test <- function(x, detail = FALSE, ...) {
   direction <- if (x$info$rule %in% c(">=", ">")) "above minus below" else "below minus above"
   has_jumps <- any(startsWith(shown$term, "jump_"))
   shown$term <- external_labels[shown$term]
-  errors <- if (is.null(x[["draws"]])) {
-    paste(format_vce(x$settings$vce), "errors")
-  } else {
-    count_of(x$draws, "bootstrap draw")
-  }
+  errors <- if (is.null(x[["draws"]])) format_vce(x$settings$vce) else "bootstrap"
   c(
-    x$method, "",
+    "Fuzzy RD test of external validity", "",
     format_fields(
-      compliance_fields(x, errors), cell_fields(x$cells), Jumps = if (has_jumps) direction,
+      compliance_fields(x, side_rows(x$cells), errors), cell_fields(x$cells),
+      Draws = if (errors == "bootstrap") format_count(x$draws), Jumps = if (has_jumps) direction,
       `Adjusted to` = format_centre(x[["covariates"]])
     ), "",
     format_types(table), "",
@@ -39,13 +36,18 @@ format.rd_external_test <- function(x, detail = FALSE, ...) {
   )
 }
 
+#' The rows within the bandwidth, below and above
+#' @param cells Data frame, a result's `cells`.
+#' @noRd
+side_rows <- function(cells) {
+  cells$rows[c(1, 3)] + cells$rows[c(2, 4)]
+}
+
 #' Lines of `format_fields()` with the rows in each cell
 #' @param cells Data frame, a result's `cells`.
 #' @noRd
 cell_fields <- function(cells) {
-  count <- function(arm) {
-    paste(format_sides(format_count(cells$rows[cells$arm == arm])), "within the bandwidth")
-  }
+  count <- function(arm) format_sides(format_count(cells$rows[cells$arm == arm]))
   list(Untreated = count("untreated"), Treated = count("treated"))
 }
 
@@ -97,10 +99,7 @@ format_covariates <- function(covariates) {
 format_joint_tests <- function(tests) {
   tests <- tests[!is.na(tests$p.value), ]
   if (!nrow(tests)) return(character())
-  text <- paste0(
-    "chi-squared(", tests$df, ") = ", format_number(tests$statistic, 3), ", ",
-    format_p(tests$p.value, prefix = TRUE)
-  )
+  text <- format_test("chi-squared", tests$statistic, tests$p.value, tests$df)
   c(format_fields(stats::setNames(text, joint_labels[tests$term])), "")
 }
 
@@ -112,17 +111,17 @@ external_reading <- function(x, table) {
   if (is.na(x$p.value)) return("Neither jump can be tested: see the notes.")
   p <- table$p.value[match(paste0("jump_", arm_names), table$term)]
   types <- c("never-takers", "always-takers")
-  if (x$p.value > 1 - x$level) {
-    return(paste0(
-      "No evidence at the ", format_percent(1 - x$level), " level against compliers resembling ",
-      list_of(types[!is.na(p)]), ". That is not proof: the intervals show how far apart the types ",
-      "may be."
+  if (!is_rejected(x$p.value, x$level)) {
+    return(format_evidence(
+      x$p.value, x$level, paste(list_of(types[!is.na(p)], last = "or"), "differ from compliers"),
+      "That does not rule it out: the intervals show how far apart the types may be."
     ))
   }
-  jumped <- union(which(p <= 1 - x$level), which.min(p))
+  jumped <- union(which(is_rejected(p, x$level)), which.min(p))
   paste0(
-    "Outcomes of the ", list_of(arm_names[jumped]), " jump at the cutoff: ", list_of(types[jumped]),
-    " differ from compliers, so the estimate should not be carried over to them."
+    format_evidence(x$p.value, x$level, paste(list_of(types[jumped]), "differ from compliers")),
+    " Outcomes of the ", list_of(arm_names[jumped]), " jump at the cutoff, so the estimate should ",
+    "not be carried over to them."
   )
 }
 
@@ -130,8 +129,8 @@ external_reading <- function(x, table) {
 #' @param x Result of `rd_external_test()`.
 #' @noRd
 adjusted_reading <- function(x) {
-  rejects <- x$tests$p.value[-1] <= 1 - x$level
-  if (is.na(rejects[1])) return(NULL)
+  if (is.na(x$tests$p.value[2])) return(NULL)
+  rejects <- is_rejected(x$tests$p.value[-1], x$level)
   if (rejects[1]) return(" The types differ given the covariates.")
   slopes <- if (isTRUE(rejects[3])) {
     ", but the covariates' slopes jump, so they differ at other values"
@@ -157,7 +156,7 @@ tidy.rd_external_test <- function(x, ...) {
 #' @noRd
 glance_cells <- function(x) {
   check_result(x)
-  c(list(nobs = x$nobs), glance_window(x$cells$rows[c(1, 3)] + x$cells$rows[c(2, 4)], x$bandwidth))
+  c(list(nobs = x$nobs), glance_window(side_rows(x$cells), x$bandwidth))
 }
 
 #' @export

@@ -11,17 +11,17 @@
 #' checks that. The test sees means, and only at the cutoff. The untreated outcome of always-takers
 #' and the treated outcome of never-takers are never observed, so selection on the size of the
 #' effect can pass unnoticed. A jump is a gap between types shrunk by the share of compliers, so
-#' with a weak first stage (\eqn{z^2 < 10}) the test keeps its size but a pass means little, and the
+#' with a weak first stage (F under 10) the test keeps its size but a pass means little, and the
 #' intervals for ratios are unreliable.
 #'
 #' At most 10,000 covariate columns, and 10,000,000 draws.
 #'
 #' @section Method:
-#' Write \eqn{e} for the eligible side and \eqn{o} for the other. Local polynomials give six limits
-#' at the cutoff: take-up \eqn{p_e, p_o}, and the mean outcome \eqn{m_{ws}} of the untreated
-#' (\eqn{w = 0}) and the treated (\eqn{w = 1}) on each side. The treated on side \eqn{o} are
-#' always-takers, and the untreated on side \eqn{e} are never-takers; the other two cells mix these
-#' with compliers. The terms of `tidy()` are:
+#' Write \eqn{e} for the eligible side, the one assigned to treatment, and \eqn{o} for the other.
+#' Local polynomials give six limits at the cutoff: take-up \eqn{p_e, p_o}, and the mean outcome
+#' \eqn{m_{ws}} of the untreated (\eqn{w = 0}) and the treated (\eqn{w = 1}) on each side. The
+#' treated on side \eqn{o} are always-takers, and the untreated on side \eqn{e} are never-takers;
+#' the other two cells mix these with compliers. The terms of `tidy()` are:
 #' \describe{
 #'   \item{`joint`}{The headline: the Wald test that both jumps are zero, chi-square with a degree
 #'     of freedom per jump.}

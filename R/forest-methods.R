@@ -125,7 +125,7 @@ format.rd_forest <- function(x, detail = FALSE, ...) {
     format_effects(average, x$level, detail = detail), "",
     if (!is.null(x$weak_interval)) c(format_weak_interval(x), ""),
     format_effect_spread(x), "",
-    format_forest_test(x$test),
+    format_forest_test(x$test, x$level),
     if (!detail) c("", format_leading_moderators(x), robust_remark())
   )
 }
@@ -136,7 +136,7 @@ format.rd_forest <- function(x, detail = FALSE, ...) {
 forest_fields <- function(x) {
   list(
     Moderators = list_of(names(x$features), 8),
-    Fit = paste0(format_method(x$method), "; ", format_vce(x$method$vce), " errors"),
+    method_fields(x$method),
     Bandwidth = format_bandwidth(x$bandwidth, x$info, x$selector),
     Rows = format_rows(x$nobs, x$n_window),
     Trees = paste0(format_count(length(x$trees)), if (!x$settings$centre) ", without centring")
@@ -155,24 +155,20 @@ format_effect_spread <- function(x) {
 
 #' Lines that state the test of heterogeneity
 #' @param test List from `forest_test()`.
+#' @param level Number.
 #' @noRd
-format_forest_test <- function(test) {
+format_forest_test <- function(test, level) {
   if (is.na(test$statistic)) {
     return(format_text(
       "Heterogeneity cannot be tested: the folds are too small for forests that split."
     ))
   }
   format_text(
-    "Test of a constant effect: z = ", sprintf("%.2f", test$statistic), ", ",
-    format_p(test$p.value, TRUE), ". ",
-    if (test$p.value <= 0.05) {
-      "At the 5% level, the forest predicts real differences in the effect on held-out rows."
-    } else {
-      paste(
-        "At the 5% level there is no evidence of heterogeneity, so the spread of the effects may",
-        "be noise. That does not show that there is none."
-      )
-    }
+    "Test of a constant effect: ", format_test("z", test$statistic, test$p.value), ". ",
+    format_evidence(
+      test$p.value, level, "the effect varies with the moderators",
+      "That does not rule it out, but the spread of the effects may be noise."
+    )
   )
 }
 

@@ -55,7 +55,7 @@ forest_labels <- function(fit, names) {
 #' @noRd
 plot_forest_distribution <- function(fit) {
   caption <- paste0(
-    "Out-of-bag predictions. Dashed: the average effect. Noise alone gives some spread",
+    "Out-of-bag predictions. Orange line: the average effect. Noise alone gives some spread",
     if (!is.na(fit$test$p.value)) {
       paste0("; the test of a constant effect has ", format_p(fit$test$p.value, TRUE))
     }, "."
@@ -65,7 +65,7 @@ plot_forest_distribution <- function(fit) {
     x = effect_label(fit$info), y = "Rows", caption = wrap_label(caption)
   ) +
     ggplot2::geom_histogram(bins = 40, fill = plot_colours[["light"]], colour = "white") +
-    reference_line(x = fit$estimate[[1]], colour = "black")
+    accent_line(x = fit$estimate[[1]])
 }
 
 #' The bars of importance
@@ -83,15 +83,6 @@ plot_forest_importance <- function(fit) {
     ggplot2::geom_col(fill = plot_colours[["main"]], width = 0.7)
 }
 
-#' Layers for estimates as points, with their intervals as vertical lines
-#' @noRd
-point_intervals <- function() {
-  list(
-    ggplot2::geom_linerange(colour = plot_colours[["main"]], linewidth = 0.7, na.rm = TRUE),
-    ggplot2::geom_point(colour = plot_colours[["main"]], size = 2.2, na.rm = TRUE)
-  )
-}
-
 #' A plot of effects against a column `value`, with the average and no other layer yet
 #' @param fit Result of `rd_forest()`.
 #' @param table Data frame with `value`, `estimate`, `conf.low` and `conf.high`.
@@ -99,15 +90,13 @@ point_intervals <- function() {
 #' @param caption String: the start of the caption.
 #' @noRd
 forest_effect_plot <- function(fit, table, label, caption) {
-  mapping <- ggplot2::aes(
-    x = .data$value, y = .data$estimate, ymin = .data$conf.low, ymax = .data$conf.high
-  )
+  mapping <- ggplot2::aes(x = .data$value, y = .data$estimate)
   caption <- paste0(
-    caption, " The ", format_percent(fit$level, 4), " robust intervals are centred on the ",
-    "bias-corrected estimates. Dashed: the average effect."
+    caption, " With ", interval_words(fit$level), ". Orange line: the average effect."
   )
   new_plot(table, mapping, x = label, y = effect_label(fit$info), caption = wrap_label(caption)) +
-    reference_line(y = fit$estimate[[1]])
+    reference_line(y = 0) +
+    accent_line(y = fit$estimate[[1]])
 }
 
 #' The effects by quantile group
@@ -165,7 +154,7 @@ forest_profile <- function(name, fit, threads) {
 #' @param threads Integer.
 #' @noRd
 plot_forest_along <- function(fit, moderators, threads) {
-  names <- pick_moderators(fit, moderators %||% names(which.max(fit$importance)))
+  names <- pick_moderators(moderators %||% names(which.max(fit$importance)), names(fit$features))
   is_factor <- vapply(fit$features[names], `[[`, "", "type") != "numeric"
   several <- length(names) > 1
   if (several && any(is_factor)) {
@@ -178,10 +167,6 @@ plot_forest_along <- function(fit, moderators, threads) {
   if (!several && !as_points) {
     table$value <- from_scale(table$value, fit$info$moderators$variables[[names]])
   }
-  curve <- list(
-    ggplot2::geom_ribbon(fill = plot_colours[["light"]], alpha = 0.3, na.rm = TRUE),
-    ggplot2::geom_line(colour = plot_colours[["main"]], linewidth = 0.8, na.rm = TRUE)
-  )
   panels <- list(
     ggplot2::facet_wrap("moderator", scales = "free_x"),
     ggplot2::theme(panel.spacing.x = ggplot2::unit(1.5, "lines"))
@@ -190,6 +175,6 @@ plot_forest_along <- function(fit, moderators, threads) {
     fit, table, if (!several) levels(table$moderator),
     "Pointwise predictions, with any other moderators at their median or commonest level."
   ) +
-    (if (as_points) point_intervals() else curve) +
+    (if (as_points) point_intervals() else curve_band()) +
     if (several) panels
 }

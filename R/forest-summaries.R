@@ -178,27 +178,6 @@ extreme_contrast <- function(by_group, level) {
   )
 }
 
-#' The names of those of a forest's moderators that the user picks
-#' @param fit A result of `rd_forest()`.
-#' @param moderators One-sided formula or character vector.
-#' @noRd
-pick_moderators <- function(fit, moderators) {
-  known <- names(fit$features)
-  if (!is.character(moderators)) {
-    sum <- expand_terms(formula_side(moderators, "moderators"), known, "moderators")
-    names <- vapply(sum$exprs, expr_name, "")
-    moderators <- vapply(sum$terms, function(j) paste(names[j], collapse = ":"), "")
-  }
-  as_factor <- paste0("factor(", moderators, ")")
-  moderators <- ifelse(!moderators %in% known & as_factor %in% known, as_factor, moderators)
-  unknown <- setdiff(moderators, known)
-  if (length(moderators) && !length(unknown)) return(unique(moderators))
-  abort(
-    "moderators", "`moderators` must pick from those of the forest, ", list_of(quoted(known), 12),
-    if (length(unknown)) paste0(", and ", quoted(unknown[1]), " is not one"), "."
-  )
-}
-
 #' A moderator in the window, as numbers or as a factor of the levels that occur there
 #' @param fit A result of `rd_forest()`.
 #' @param name String.
@@ -216,7 +195,7 @@ window_moderator <- function(fit, name) {
 #' @param log Environment from `new_log()`.
 #' @noRd
 forest_projection <- function(fit, moderators, level, log) {
-  names <- pick_moderators(fit, moderators %||% names(fit$features))
+  names <- pick_moderators(moderators %||% names(fit$features), names(fit$features))
   gaps <- lapply(fit$window$features[names], is.na)
   rows <- which(!Reduce(`|`, gaps))
   lacking <- list_of(quoted(names(Filter(any, gaps))))

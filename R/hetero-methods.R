@@ -18,7 +18,7 @@ hetero_findings <- c(
 format.rd_hetero_test <- function(x, detail = FALSE, ...) {
   fuzzy <- !is.null(x$first_stage_cells)
   c(
-    paste(if (fuzzy) "Fuzzy" else "Sharp", "RD tests of effect heterogeneity"), "",
+    paste(if (fuzzy) "Fuzzy" else "Sharp", "RD test of effect heterogeneity"), "",
     format_fields(design_fields(x$info), hetero_setup_fields(x, detail)), "",
     format_hetero_tests(x, 1:4, "Null hypothesis"), "",
     if (fuzzy) c(format_hetero_tests(x, 5:8, "First stage"), ""),
@@ -35,24 +35,24 @@ hetero_setup_fields <- function(x, detail) {
   settings <- x$settings
   shrunk <- settings$bias == "undersmooth" && x$selector != "given"
   bias <- if (!is.null(x$bias_bandwidth)) format_bandwidth(x$bias_bandwidth, x$info)
-  overall <- paste0(
-    format_aligned(x$overall$estimate, x$overall$std.error[1]), " (SE ",
-    format_aligned(x$overall$std.error, x$overall$std.error[1]), ")"
-  )
+  overall <- format_with_error(x$overall)
+  wider <- any(x$bias_bandwidth > x$bandwidth)
   list(
     Moderators = list_of(x$moderators, 8),
+    Fit = format_method(list(degree = 1, kernel = settings$kernel)),
     Bandwidth = paste0(
       format_bandwidth(x$bandwidth, x$info, paste0(x$selector, if (shrunk) ", undersmoothed")),
       if (is.null(bias)) "; no bias correction" else paste0("; bias ", bias)
     ),
-    Rows = format_rows(x$nobs, x$counts["window", ]),
+    Rows = format_rows(x$nobs, x$counts["window", ], paste0(if (wider) "bias ", "bandwidth")),
     Search = paste0(
       count_of(x$n_cells[["distinct"]], "distinct cell"),
       if (x$n_cells[["dropped"]]) paste0(
         " (", format_count(x$n_cells[["dropped"]]), " more too thin)"
-      ),
-      "; ", count_of(x$draws, "draw"), if (x$preset == "paper") "; the paper's preset"
+      )
     ),
+    Draws = format_count(x$draws),
+    Preset = if (x$preset != "recommended") x$preset,
     Settings = if (detail) toString(paste0(names(settings), "=", unlist(settings))),
     Overall = paste0(
       paste(c("effect", "first stage")[seq_along(overall)], overall, collapse = ", "),
@@ -73,7 +73,7 @@ format_hetero_tests <- function(x, rows, header) {
     pad(c(hetero_claims[tests$term], hetero_claims))[seq_along(rows)], number(tests$statistic),
     number(tests$critical.value), format_p(tests$p.value)
   )
-  names(columns) <- c(header, names(x$statistic), paste(format_percent(1 - x$level), "crit."), "p")
+  names(columns) <- c(header, names(x$statistic), "Critical", "p")
   lines <- format_table(columns)
   cells <- c("Most extreme cell", ifelse(is.na(tests$cell), "none", tests$cell))
   room <- max(print_width() - nchar(lines[1]) - 1, 18)
@@ -89,21 +89,11 @@ format_hetero_tests <- function(x, rows, header) {
 #' @noRd
 format_hetero_reading <- function(x) {
   if (is.na(x$p.value)) return(format_text("The headline test has no p-value: see the notes."))
-  finding <- paste0(
-    "the effect ", hetero_findings[[x$null]], " (", format_p(x$p.value, TRUE), "). "
-  )
+  finding <- paste0("the effect ", hetero_findings[[x$null]], " (", format_p(x$p.value, TRUE), ")")
   format_text(
-    if (is_rejected(x$p.value, x$level)) "There is evidence" else "The test does not show",
-    " that ", finding, "Not rejecting a null is no evidence that it holds."
+    format_evidence(x$p.value, x$level, finding),
+    if (is_rejected(x$p.value, x$level)) " Not rejecting another null is no evidence that it holds."
   )
-}
-
-#' Which p-values reject
-#' @param p Numeric vector.
-#' @param level Number, the confidence level.
-#' @noRd
-is_rejected <- function(p, level) {
-  !is.na(p) & p <= 1 - level + 1e-12
 }
 
 #' Lines of a table of cells
@@ -162,7 +152,7 @@ format_hetero_detail <- function(x, most = 40) {
       }, ":"),
       format_hetero_cells(shown, x$level, list(
         `p zero` = format_p(shown$p.zero), `p same` = format_p(shown$p.constant),
-        Below = format_count(shown$n.below), Above = format_count(shown$n.above)
+        Rows = format_pairs(shown$n.below, shown$n.above)
       ))
     )
   }
@@ -174,7 +164,7 @@ format_hetero_detail <- function(x, most = 40) {
     "", format_text(
       "The p-values, against zero and against the overall value, allow for the search. The ",
       "intervals hold for all cells at once; one is unbounded where the cell is too thin, or its ",
-      "first stage too weak."
+      "first stage too weak. Rows are below / above."
     )
   )
 }

@@ -10,9 +10,10 @@
 #' @param type String: `"cells"` for the effects by cell, `"first_stage_cells"` for the first stage
 #'   by cell in a fuzzy design, or `"tests"`. The plot of `"tests"` shows the distribution function
 #'   of each statistic under its null, and marks the observed value.
-#' @param moderators Character vector: the moderators of the grid to draw. The first numeric one is
-#'   on the axis, and the others make the panels. By default the grid is that of the cell
-#'   with the smallest p-value against the overall value, among those with a bounded interval.
+#' @param moderators One-sided formula or character vector: the moderators of the grid to draw. The
+#'   first numeric one is on the axis, and the others make the panels. By default the grid is that
+#'   of the cell with the smallest p-value against the overall value, among those with a bounded
+#'   interval.
 #' @param intervals Even whole number: the intervals into which the grid cuts a numeric moderator.
 #'   By default chosen in the same way.
 #' @param ... For `plot()`, must be empty. `tidy()` ignores them.
@@ -34,6 +35,7 @@ plot.rd_hetero_test <- function(x, type = "cells", ..., moderators = NULL, inter
   extreme <- which(cells$term == x$tests$cell[4 * effect - 3])
   preferred <- union(extreme, order_cells(cells, "constant"))
   preferred <- preferred[order(is.infinite(cells$conf.low[preferred]))]
+  if (!is.null(moderators)) moderators <- pick_moderators(moderators, x$moderators)
   bounds <- pick_hetero_grid(x$bounds, preferred, moderators, intervals)
   plot_hetero_cells(x, hetero_panels(bounds, cells), effect)
 }
@@ -46,7 +48,7 @@ plot.rd_hetero_test <- function(x, type = "cells", ..., moderators = NULL, inter
 pick_hetero_grid <- function(bounds, preferred, moderators, intervals) {
   if (!is.null(moderators)) {
     sets <- lapply(split(bounds$moderator, bounds$grid), unique)
-    wanted <- vapply(sets, function(set) is.character(moderators) && setequal(set, moderators), NA)
+    wanted <- vapply(sets, setequal, NA, moderators)
     if (!any(wanted)) {
       abort(
         "argument", "No grid has just the `moderators` ", describe_value(moderators), ". Use ",
@@ -99,8 +101,8 @@ plot_hetero_cells <- function(x, cells, effect, most = 12) {
   rows <- tapply((cells$n.below + cells$n.above) * is.finite(cells$conf.low), cells$panel, sum)
   shown <- is.finite(cells$conf.low) & rank(-rows, ties.method = "first")[cells$panel] <= most
   caption <- paste0(
-    "Cells with ", format_percent(x$level, 4), " intervals that hold jointly. Dashed line: the ",
-    "overall value.", if (!all(shown)) {
+    "Cells with ", format_percent(x$level, 4), " confidence intervals that hold jointly. Orange ",
+    "line: the overall value.", if (!all(shown)) {
       paste0(
         " Not shown: ", count_of(sum(!shown), "cell"), " with an unbounded interval",
         if (sum(rows > 0) > most) paste(" or outside the", most, "largest panels"), "."
@@ -108,12 +110,13 @@ plot_hetero_cells <- function(x, cells, effect, most = 12) {
     }
   )
   plot <- new_plot(
+    mapping = ggplot2::aes(x = .data$at),
     x = if (about$label == about$name) bare_name(about) else about$label,
     caption = wrap_label(caption),
     y = if (effect == 1) effect_label(x$info) else paste("Jump in", x$info$treatment$label)
   ) +
-    ggplot2::geom_hline(yintercept = 0, colour = plot_colours[["faint"]]) +
-    reference_line(y = x$overall$estimate[effect], colour = plot_colours[["accent"]])
+    reference_line(y = 0) +
+    accent_line(y = x$overall$estimate[effect])
   if (!any(shown)) return(plot)
   plot + hetero_cell_layers(cells[shown, ], about) +
     ggplot2::theme(panel.spacing = ggplot2::unit(1.2, "lines")) +
@@ -127,7 +130,6 @@ plot_hetero_cells <- function(x, cells, effect, most = 12) {
 #' @param about List from `about_moderator()`.
 #' @noRd
 hetero_cell_layers <- function(cells, about) {
-  colour <- plot_colours[["main"]]
   ranged <- !anyNA(cells$low)
   if (ranged) {
     cells$at <- from_scale((cells$low + cells$high) / 2, about)
@@ -142,11 +144,7 @@ hetero_cell_layers <- function(cells, about) {
         x = .data$low, xend = .data$high, y = .data$estimate, yend = .data$estimate
       ), cells, colour = plot_colours[["light"]], linewidth = 1.2)
     },
-    ggplot2::geom_linerange(
-      ggplot2::aes(x = .data$at, ymin = .data$conf.low, ymax = .data$conf.high), cells,
-      colour = colour, linewidth = 0.7
-    ),
-    ggplot2::geom_point(ggplot2::aes(.data$at, .data$estimate), cells, colour = colour, size = 2.2)
+    point_intervals(cells)
   )
 }
 

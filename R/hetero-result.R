@@ -64,13 +64,10 @@ note_hetero_first_stage <- function(fit, tests) {
   design <- fit$design
   name <- quoted(design$info$treatment$name)
   strength <- fit$overall[2, 1]^2 / fit$overall[5, 1]
-  if (strength < 10) {
-    caution(
-      design$log, "weak_first_stage", "The first stage is weak: the jump in ", name, " has a z^2 ",
-      "of ", format_number(strength, 2), ", under 10. The test of constancy has little power, and ",
-      "the overall effect and the direction of the one-sided tests are unreliable."
-    )
-  }
+  caution_if_weak(
+    design, strength, "The test of constancy has little power, and the overall effect and the ",
+    "direction of the one-sided tests are unreliable."
+  )
   if (fit$overall[2, 1] < 0) {
     caution(
       design$log, "negative_first_stage", name, " is lower on the assigned side (",

@@ -154,8 +154,9 @@
 #'   \item{`band_critical`}{\eqn{\kappa}, for each row of `overall`.}
 #'   \item{`n_cells`}{The cells `tested`, how many of them are `distinct`, and those `dropped` as
 #'     too thin.}
-#'   \item{`counts`}{A matrix with a column per side: all `rows`, those in the `window` (which
-#'     `glance()` reports), and its `distinct` scores and `clusters`.}
+#'   \item{`counts`}{A matrix with a column per side: all `rows`, those in the `window` (within
+#'     the wider of \eqn{h} and \eqn{b}; `glance()` reports these), and its `distinct` scores and
+#'     `clusters`.}
 #'   \item{`bandwidth`, `bias_bandwidth`, `selector`}{\eqn{h} and \eqn{b} (`NULL` without a bias
 #'     correction), below and above, and how they were chosen.}
 #'   \item{`moderators`, `settings`, `preset`, `level`, `draws`}{What was used. `settings` holds the

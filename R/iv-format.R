@@ -67,7 +67,7 @@ iv_sample_fields <- function(x) {
   row <- x$tests[1, ]
   sizes <- paste(format_count(c(row$n.low, row$n.high)), "at", x$instrument_levels)
   list(
-    Rows = paste0(format_count(row$n), " (", paste(sizes, collapse = ", "), ")"),
+    Rows = paste0(format_count(row$n), "; ", paste(sizes, collapse = ", ")),
     `First stage` = sprintf("%.3f", row$first.stage)
   )
 }
@@ -91,7 +91,7 @@ iv_method_fields <- function(x, single) {
     discrete = "mean at each value"
   )
   list(
-    Estimator = paste0(estimators[[x$estimator]], if (length(tuning)) {
+    Fit = paste0(estimators[[x$estimator]], if (length(tuning)) {
       paste0(
         ", ", if (x$estimator == "local") "bandwidth " else "dimension ",
         paste0(format_number(tuning, 3), " (", iv_states, ")", collapse = ", ")
@@ -126,7 +126,7 @@ iv_format_single <- function(x) {
     list(T = iv_cell(tests$statistic)),
     if (x$test == "bounds") {
       list(
-        `Critical value` = iv_cell(tests$critical.value),
+        Critical = iv_cell(tests$critical.value),
         Bound = iv_cell(tests$bound, format_number(tests$bound, 3))
       )
     },
@@ -148,15 +148,15 @@ iv_format_family <- function(x, detail) {
     list(`First stage` = iv_cell(tests$first.stage, sprintf("%.3f", tests$first.stage))),
     if (length(unique(tests[["xi"]])) > 1) list(xi = format_number(tests$xi)),
     list(T = iv_cell(tests$statistic), p = iv_cell(tests$p.value, format_p(tests$p.value))),
-    list(`Holm p` = iv_cell(tests$p.value, format_p(tests$adj.p.value)))
+    list(`Adjusted p` = iv_cell(tests$p.value, format_p(tests$adj.p.value)))
   )
   c(
     format_table(columns),
-    if (hidden) paste0("... and ", format_count(hidden), " more, which summary() shows."),
+    format_omitted(hidden, "summary()"),
     if (detail) {
       c("", format_table(c(
         columns[names(columns) %in% c(" ", "xi")],
-        list(Arms = paste0(format_count(tests$n.low), " / ", format_count(tests$n.high))),
+        list(Arms = format_pairs(tests$n.low, tests$n.high)),
         list(`Largest at` = iv_format_place(x, tests))
       )))
     }
@@ -177,7 +177,7 @@ iv_format_detail <- function(x) {
       c("", format_table(c(
         list(` ` = tests$term, Critical = iv_cell(tests$critical.value)),
         list(Kept = paste(tests$n.kept, "of", tests$n.points)),
-        if (length(tuning)) list(Tuning = paste(tuning[[1]], "/", tuning[[2]]))
+        if (length(tuning)) list(Tuning = format_pairs(tuning[[1]], tuning[[2]], identity))
       )))
     },
     if (nrow(ranges)) {
@@ -204,14 +204,12 @@ iv_worst_ranges <- function(x, term) {
 #' @param single Logical: whether there is one test.
 #' @noRd
 iv_verdict <- function(x, single) {
-  rejected <- x$p.value <= 1 - x$level + 1e-12
-  opening <- paste0(
-    "Validity is ", if (!rejected) "not ", "rejected at the ", format_percent(1 - x$level),
-    " level (", if (!single) "Holm's ", format_p(x$p.value, prefix = TRUE), ")."
+  p <- paste0(format_p(x$p.value, prefix = TRUE), if (!single) ", adjusted by Holm's method")
+  opening <- format_evidence(
+    x$p.value, x$level, paste0("the instrument is invalid (", p, ")"),
+    "That does not rule it out: a strong first stage can hide a violation."
   )
-  if (!rejected) {
-    return(paste(opening, "That does not prove it: a strong first stage can hide a violation."))
-  }
+  if (!is_rejected(x$p.value, x$level)) return(opening)
   row <- x$tests[iv_headline(x$tests), ]
   ranges <- if (x$test == "ks") row else iv_worst_ranges(x, row$term)
   given <- c(ranges[["covariates"]], "")[1]

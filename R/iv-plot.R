@@ -31,7 +31,7 @@ plot.iv_validity_test <- function(x, type = "inequalities", ..., term = NULL) {
 #' @noRd
 iv_panel_rows <- function(table, term) {
   table <- table[table$term == term & !is.na(table$inequality), ]
-  table$panel <- factor(table$inequality, iv_states, c("Treated", "Untreated"))
+  table$panel <- factor(table$inequality, rev(iv_states), c("Untreated", "Treated"))
   table
 }
 
@@ -101,7 +101,7 @@ iv_plot_bounds <- function(x, row) {
     y = "Violation of the inequality", colour = NULL, caption = wrap_label(caption)
   ) +
     iv_background(x, x$violations, row$term, points$outcome) +
-    ggplot2::geom_hline(yintercept = 0, colour = plot_colours[["muted"]], linewidth = 0.4) +
+    reference_line(y = 0) +
     marks +
     colours +
     ggplot2::guides(colour = legend)

@@ -71,18 +71,17 @@ mc_format_answer <- function(x, detail) {
   }
   if (detail || nrow(table) <= 22) return(show(table))
   hidden <- 21:(nrow(table) - 1)
-  c(show(table[-hidden, ]), paste0("(", length(hidden), " rows left out: see tidy().)"), "")
+  c(show(table[-hidden, ]), format_omitted(length(hidden)), "")
 }
 
 #' The sentences that say how to read a result
 #' @param x Result of `rd_multicutoff_ate()`.
-#' @param detail Logical.
 #' @noRd
-mc_format_reading <- function(x, detail) {
-  if (x$kind == "average") return(mc_format_equality(x, detail))
+mc_format_reading <- function(x) {
+  if (x$kind == "average") return(mc_format_equality(x))
   c(
     if (x$kind == "formula") {
-      mc_format_test(x[["test"]], "The formula fits the jumps", "It does not", detail)
+      mc_format_test(x[["test"]], "the formula", "it does not fit the jumps", x$level)
     },
     format_text(
       if (!is.null(x$policy)) "The first row is the answer. ",
@@ -94,13 +93,13 @@ mc_format_reading <- function(x, detail) {
 
 #' @export
 format.rd_multicutoff_ate <- function(x, detail = FALSE, ...) {
-  title <- if (x$kind == "average") "Average effect" else "Effect function"
-  if (!is.null(x$policy)) title <- "Policy effect"
+  title <- if (x$kind == "average") "average effect" else "effect function"
+  if (!is.null(x$policy)) title <- "policy effect"
   contrast <- if (!is.null(x$contrast)) {
     paste(x$contrast$words, "It affects", policy_affected_words(x$contrast$affected))
   }
   c(
-    paste(title, "from many cutoffs"), "",
+    paste(design_title(x$info, 0), title, "from many cutoffs"), "",
     format_fields(
       design_fields(x$info),
       Cutoffs = mc_cutoff_words(x), Policy = x$policy$words,
@@ -108,6 +107,6 @@ format.rd_multicutoff_ate <- function(x, detail = FALSE, ...) {
       Weighting = if (x$kind == "average") mc_weighting_words(x$weighting),
       if (x$kind != "average") mc_model_fields(x)
     ), "",
-    mc_format_answer(x, detail), mc_format_reading(x, detail), if (!detail) robust_remark()
+    mc_format_answer(x, detail), mc_format_reading(x), if (!detail) robust_remark()
   )
 }

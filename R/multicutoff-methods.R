@@ -75,36 +75,27 @@ mc_cutoff_words <- function(x) {
 
 #' Lines on a test of the jumps
 #' @param test List from `mc_fit_test()`, or `NULL`.
-#' @param label String: the hypothesis.
-#' @param rejected String: what a rejection means.
-#' @param detail Logical: whether to add the statistics.
+#' @param label String: what is tested.
+#' @param finding String: what a rejection shows.
+#' @param level Number.
 #' @noRd
-mc_format_test <- function(test, label, rejected, detail) {
+mc_format_test <- function(test, label, finding, level) {
   if (is.null(test)) return(NULL)
   format_text(
-    label, ": ", format_p(test$p.value, TRUE),
-    if (detail) {
-      paste0(" (T = ", format_number(test$statistic), ", ", format_number(test$df, 3), " df)")
-    },
-    ". ",
-    if (isTRUE(test$p.value < 0.05)) {
-      rejected
-    } else {
-      "Not rejected at 5%, which does not show that it holds"
-    },
-    "; the sd of the true jumps about that fit is estimated at ", format_number(test$tau, 2), "."
+    "Test of ", label, ": ", format_test("T", test$statistic, test$p.value), ". ",
+    format_evidence(test$p.value, level, finding), " The true jumps' standard deviation about ",
+    "that fit is estimated at ", format_number(test$tau, 2), "."
   )
 }
 
 #' Lines on the tests of equal jumps
 #' @param x Result with `test` and `test_per_dose`.
-#' @param detail Logical.
 #' @noRd
-mc_format_equality <- function(x, detail) {
+mc_format_equality <- function(x) {
   c(
-    mc_format_test(x[["test"]], "Equal jumps", "The jumps differ, so the weights matter", detail),
+    mc_format_test(x[["test"]], "equal jumps", "the jumps differ, so that weights matter", x$level),
     mc_format_test(
-      x$test_per_dose, "Equal jumps per unit of dose", "The effect of a unit differs", detail
+      x$test_per_dose, "equal jumps per unit of dose", "the effect of a unit differs", x$level
     )
   )
 }
@@ -121,7 +112,7 @@ mc_format_cutoffs <- function(x, detail) {
   rest <- nrow(table) - length(shown)
   table <- table[shown, ]
   pair <- function(name, text) {
-    paste(text(table[[paste0(name, "below")]]), text(table[[paste0(name, "above")]]), sep = " | ")
+    format_pairs(table[[paste0(name, "below")]], table[[paste0(name, "above")]], text)
   }
   three <- function(value) format_number(value, 3)
   columns <- list(
@@ -132,10 +123,8 @@ mc_format_cutoffs <- function(x, detail) {
   c(
     format_effects(effects, x$level, as.list(extra), detail),
     if (detail) c("", format_table(columns, c(1, 5))),
-    format_text(
-      if (rest) paste0("... and ", count_of(rest, "more cutoff"), ": see tidy(). "),
-      "Pairs are below | above", if (!detail) "; weights are by density", "."
-    )
+    format_omitted(rest),
+    format_text("Pairs are below / above", if (!detail) "; weights are by density", ".")
   )
 }
 
@@ -147,24 +136,25 @@ format.rd_multicutoff <- function(x, detail = FALSE, ...) {
   }
   fields <- design_fields(x$info)
   fields$Assigned <- paste(x$info$score$name, x$info$rule, "cutoff")
-  groups <- if (x$layout$n_groups > 1) paste(" in", count_of(x$layout$n_groups, "group"))
+  groups <- if (x$layout$n_groups > 1) paste(", in", count_of(x$layout$n_groups, "group"))
   overall <- rbind(x$pooled, x$first_stage)
   c(
-    "RD with many cutoffs", "",
+    paste(design_title(x$info, 0), "estimates at many cutoffs"), "",
     format_fields(
       fields,
-      Rows = paste0(format_count(x$nobs), groups), Cutoffs = mc_cutoff_words(x),
-      Fit = paste0(format_method(x$method), "; ", format_vce(x$jumps$method$vce), " errors"),
+      Cutoffs = paste0(mc_cutoff_words(x), groups),
+      method_fields(x$method, format_vce(x$jumps$method$vce)),
       Bandwidth = paste0(
         x$selector, ", at most ", if (x$control$window == "midpoint") "half-way ",
         "to the next cutoff; ",
         "the median side has ", format_distance(middle("bandwidth"), x$info$score, 3), " and ",
         count_of(round(middle("n")), "row")
-      )
+      ),
+      Rows = format_count(x$nobs)
     ), "",
     mc_format_cutoffs(x, detail), "",
     if (!is.null(overall)) c(format_effects(mc_label_terms(overall), x$level, detail = detail), ""),
-    mc_format_equality(x, detail),
+    mc_format_equality(x),
     if (!is.null(x$first_stage)) {
       format_text("The jumps are effects of the dose assigned (intention to treat).")
     },

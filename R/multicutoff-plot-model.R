@@ -75,26 +75,13 @@ mc_plot_curves <- function(x, along, env) {
     paste0(x$info$score$label, ": ", format_score(grid$score, x$info$score, 3))
   }
   data$panel <- factor(panel, unique(panel))
-  colour <- plot_colours[["main"]]
-  band <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
-  marks <- if (length(unique(data$along)) > 1) {
-    list(
-      ggplot2::geom_ribbon(band, fill = colour, alpha = 0.2),
-      ggplot2::geom_line(colour = colour, linewidth = 0.7)
-    )
-  } else {
-    list(
-      ggplot2::geom_linerange(band, colour = colour),
-      ggplot2::geom_point(colour = colour, size = 2.2)
-    )
-  }
+  marks <- if (length(unique(data$along)) > 1) curve_band() else point_intervals()
   new_plot(
     data, ggplot2::aes(.data$along, .data$estimate),
     x = if (along == "score") x$info$score$label else "Change in dose", y = effect_label(x$info),
     caption = wrap_label(paste0(
       "Effects of a move from the dose ", format_number(from[1], 3), ", with pointwise ",
-      format_percent(x$level, 4),
-      " robust intervals, which are centred on the bias-corrected curve."
+      interval_words(x$level), "."
     ))
   ) + reference_line(y = 0) + marks + ggplot2::facet_wrap(~panel)
 }
@@ -106,22 +93,17 @@ mc_plot_smoothing <- function(x) {
   path <- x$smoothing$path
   data <- mc_relevel(cbind(path, term = ""), x$level, x$df[1])
   data$bandwidth <- x$smoothing$bandwidth[[1]] * path$scale / path$scale[path$chosen]
-  colour <- plot_colours[["main"]]
   axis <- names(x$smoothing$bandwidth)[1]
   new_plot(
     data, ggplot2::aes(.data$bandwidth, .data$estimate),
     x = paste("Second-step bandwidth in", if (axis == "score") x$info$score$label else axis),
     y = effect_label(x$info), caption = wrap_label(paste0(
-      "The policy's effect with ", format_percent(x$level, 4),
-      " robust intervals. The vertical line ",
-      "marks the bandwidth used (", x$smoothing$rule, ")."
+      "The policy's effect with ", interval_words(x$level), ". Orange line: the ",
+      "bandwidth used (", x$smoothing$rule, ")."
     ))
   ) +
     reference_line(y = 0) +
-    reference_line(x = data$bandwidth[path$chosen], colour = plot_colours[["accent"]]) +
-    ggplot2::geom_linerange(
-      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), colour = colour
-    ) +
-    ggplot2::geom_point(colour = colour, size = 2.2) +
+    accent_line(x = data$bandwidth[path$chosen]) +
+    point_intervals() +
     ggplot2::scale_x_log10()
 }

@@ -76,7 +76,7 @@ mc_plot_jumps <- function(x, weight, divisor, under, over, label, caption) {
   hidden <- sum(points$estimate < limits[1] | points$estimate > limits[2])
   caption <- paste0(
     if (few) {
-      paste0("Jumps with ", format_percent(x$level, 4), " robust intervals. ")
+      paste0("Jumps with ", interval_words(x$level), ". ")
     } else {
       paste("Jumps, sized by", if (is.null(x$model)) "weight" else "precision")
     },
@@ -84,12 +84,7 @@ mc_plot_jumps <- function(x, weight, divisor, under, over, label, caption) {
   )
   colour <- plot_colours[["main"]]
   marks <- if (few) {
-    list(
-      ggplot2::geom_linerange(
-        ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high), colour = colour
-      ),
-      ggplot2::geom_point(colour = colour, size = 2.2)
-    )
+    point_intervals()
   } else {
     list(
       ggplot2::geom_point(
@@ -124,8 +119,9 @@ mc_plot_average <- function(x, average, weight) {
   name <- if (drawn) c(average = "the average", pooled = "the pooled estimate")[[average$term]]
   mc_plot_jumps(
     x, weight[x$jumps$row], 1, band,
-    if (drawn) ggplot2::geom_hline(yintercept = average$estimate, colour = colour),
-    effect_label(x$info), if (drawn) paste0("Line and band: ", name, " and its robust interval.")
+    if (drawn) accent_line(y = average$estimate),
+    effect_label(x$info),
+    if (drawn) paste0("Orange line and band: ", name, " and its robust interval.")
   )
 }
 
@@ -194,7 +190,7 @@ mc_plot_counts <- function(x) {
   new_plot(data, x = NULL, y = "Number") +
     ggplot2::geom_rect(
       ggplot2::aes(xmin = .data$low, xmax = .data$high, ymin = 0, ymax = .data$count),
-      fill = plot_colours[["main"]]
+      fill = plot_colours[["light"]]
     ) +
     ggplot2::facet_wrap(~panel, scales = "free") +
     ggplot2::scale_x_continuous(breaks = whole) +

@@ -27,16 +27,64 @@ new_plot <- function(data = NULL, mapping = ggplot2::aes(), ...) {
     )
 }
 
-#' A dashed line for a cutoff, zero or an overall effect
+#' A dashed line for a cutoff or zero
 #' @param x,y Numeric vectors: where to draw vertical or horizontal lines. Give one.
-#' @param colour String.
+#' @param colour,linetype Strings.
 #' @noRd
-reference_line <- function(x = NULL, y = NULL, colour = plot_colours[["muted"]]) {
+reference_line <- function(x = NULL, y = NULL, colour = plot_colours[["muted"]],
+                           linetype = "dashed") {
   if (is.null(x)) {
-    ggplot2::geom_hline(yintercept = y, colour = colour, linetype = "dashed", linewidth = 0.4)
+    ggplot2::geom_hline(yintercept = y, colour = colour, linetype = linetype, linewidth = 0.4)
   } else {
-    ggplot2::geom_vline(xintercept = x, colour = colour, linetype = "dashed", linewidth = 0.4)
+    ggplot2::geom_vline(xintercept = x, colour = colour, linetype = linetype, linewidth = 0.4)
   }
+}
+
+#' A solid line in the accent colour, for an overall effect or the choice that was made
+#' @param ... `x` or `y`, as for `reference_line()`.
+#' @noRd
+accent_line <- function(...) {
+  reference_line(..., colour = plot_colours[["accent"]], linetype = "solid")
+}
+
+#' Layers that draw each `estimate` as a point, with its interval from `conf.low` to `conf.high`
+#' @param data Data frame, or `NULL` for the plot's.
+#' @param horizontal Logical: whether effects run along the horizontal axis.
+#' @noRd
+point_intervals <- function(data = NULL, horizontal = FALSE) {
+  ends <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
+  centre <- ggplot2::aes(y = .data$estimate)
+  if (horizontal) {
+    names(ends) <- c("xmin", "xmax")
+    names(centre) <- "x"
+  }
+  colour <- plot_colours[["main"]]
+  list(
+    ggplot2::geom_linerange(ends, data, colour = colour, linewidth = 0.7, na.rm = TRUE),
+    ggplot2::geom_point(centre, data, colour = colour, size = 2.2, na.rm = TRUE)
+  )
+}
+
+#' Layers that draw `estimate` as a curve, with a band from `conf.low` to `conf.high`
+#' @param data Data frame, or `NULL` for the plot's.
+#' @noRd
+curve_band <- function(data = NULL) {
+  ends <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
+  list(
+    ggplot2::geom_ribbon(ends, data, fill = plot_colours[["light"]], alpha = 0.3, na.rm = TRUE),
+    ggplot2::geom_line(data = data, colour = plot_colours[["main"]], linewidth = 0.9, na.rm = TRUE)
+  )
+}
+
+#' Intervals in a caption: "95% robust confidence intervals, which are centred on ..."
+#' @param level Number, the confidence level.
+#' @param robust Logical.
+#' @noRd
+interval_words <- function(level, robust = TRUE) {
+  paste0(
+    format_percent(level, 4), if (robust) " robust", " confidence intervals",
+    if (robust) ", which are centred on the bias-corrected estimates"
+  )
 }
 
 #' Text with line breaks, for labels and captions
@@ -62,20 +110,9 @@ effect_label <- function(info) {
 plot_effects <- function(table, label, level) {
   table <- table[is.finite(table$estimate), ]
   table$row <- factor(rev(seq_len(nrow(table))))
-  robust <- !is.null(table$estimate.bc)
-  caption <- paste0(
-    "Estimates with ", format_percent(level, 4), if (robust) " robust", " confidence intervals",
-    if (robust) ", which are centred on the bias-corrected estimates", "."
-  )
+  caption <- paste0("Estimates with ", interval_words(level, !is.null(table$estimate.bc)), ".")
   new_plot(table, ggplot2::aes(y = .data$row), x = label, y = NULL, caption = wrap_label(caption)) +
     reference_line(x = 0) +
-    ggplot2::geom_linerange(
-      ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high),
-      colour = plot_colours[["main"]], linewidth = 0.7, na.rm = TRUE
-    ) +
-    ggplot2::geom_point(
-      ggplot2::aes(x = .data$estimate),
-      colour = plot_colours[["main"]], size = 2.2
-    ) +
+    point_intervals(horizontal = TRUE) +
     ggplot2::scale_y_discrete(labels = rev(wrap_label(table$term, 45)))
 }

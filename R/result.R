@@ -47,49 +47,6 @@ check_result <- function(x) {
   invisible(x)
 }
 
-#' Effects in broom's columns, with normal or t inference
-#'
-#' With a bias correction, the statistic, p-value and interval are the robust ones.
-#' @param term Character vector.
-#' @param estimate,se Numeric vectors.
-#' @param estimate_bc,se_bc Numeric vectors, or `NULL`.
-#' @param level Number.
-#' @param df Numeric vector of degrees of freedom.
-#' @noRd
-effect_table <- function(term, estimate, se, estimate_bc = NULL, se_bc = NULL, level = 0.95,
-                         df = Inf) {
-  centre <- estimate_bc %||% estimate
-  spread <- se_bc %||% se
-  statistic <- ifelse(spread > 0, centre / spread, NA_real_)
-  margin <- stats::qt((1 + level) / 2, df) * spread
-  columns <- list(
-    term = term, estimate = estimate, std.error = se, statistic = statistic,
-    p.value = 2 * stats::pt(-abs(statistic), df), conf.low = centre - margin,
-    conf.high = centre + margin, estimate.bc = estimate_bc, std.error.bc = se_bc
-  )
-  list2DF(lapply(Filter(Negate(is.null), columns), unname))
-}
-
-#' The Wald test that contrasts of some estimates are zero
-#' @param estimate Numeric vector.
-#' @param vcov Its covariance matrix, which may be singular.
-#' @param contrasts Numeric matrix with a row per contrast. By default, each against the first.
-#' @return A list: `statistic`, `df` and `p.value`; `NA` if no contrast has a variance.
-#' @noRd
-wald_test <- function(estimate, vcov, contrasts = cbind(-1, diag(length(estimate) - 1))) {
-  none <- list(statistic = NA_real_, df = 0L, p.value = NA_real_)
-  if (missing(contrasts) && length(estimate) < 2) return(none)
-  cov <- contrasts %*% vcov %*% t(contrasts)
-  varies <- which(diag(cov) > 0)
-  if (!length(varies)) return(none)
-  z <- drop(contrasts %*% estimate)[varies] / sqrt(diag(cov)[varies])
-  parts <- eigen(stats::cov2cor(cov[varies, varies, drop = FALSE]), symmetric = TRUE)
-  kept <- parts$values > 1e-10 * parts$values[1]
-  statistic <- sum(crossprod(parts$vectors[, kept, drop = FALSE], z)^2 / parts$values[kept])
-  df <- sum(kept)
-  list(statistic = statistic, df = df, p.value = stats::pchisq(statistic, df, lower.tail = FALSE))
-}
-
 #' The columns of `glance()` that describe a window
 #' @param n_window Numeric vector: the rows inside, below and above.
 #' @param h,b Numeric vectors: the bandwidths below and above; `b` may be `NULL`.

@@ -8,8 +8,7 @@ format.rd_subgroups <- function(x, detail = FALSE, ...) {
   fields <- format_fields(
     design_fields(x$info),
     Moderators = list_of(names(x$info$moderators$labels), 8),
-    Fit = format_method(method),
-    Errors = paste0(format_vce(method$vce), "; bias correction of degree ", method$bias_degree),
+    method_fields(method),
     Bandwidth = if (shared) {
       format_bandwidth(x$bandwidth[1, ], x$info, x$selector)
     } else {
@@ -48,16 +47,16 @@ subgroup_window <- function(x) {
 subgroup_columns <- function(x, shared) {
   c(
     list(Rows = format_count(rowSums(x$counts[, , "window"]))),
-    if (!shared) list(Bandwidth = format_pairs(x$bandwidth))
+    if (!shared) list(Bandwidth = format_bandwidth_pairs(x$bandwidth))
   )
 }
 
 #' Each row of bandwidths as "below / above", or as one number if they are equal
 #' @param h Numeric matrix with two columns.
 #' @noRd
-format_pairs <- function(h) {
+format_bandwidth_pairs <- function(h) {
   text <- matrix(format_number(h, 3), ncol = 2)
-  ifelse(text[, 1] == text[, 2], text[, 1], paste(text[, 1], "/", text[, 2]))
+  ifelse(text[, 1] == text[, 2], text[, 1], format_pairs(text[, 1], text[, 2], identity))
 }
 
 #' Lines of the table of standard errors and corrected estimates
@@ -69,28 +68,15 @@ format_errors <- function(table) {
   format_table(c(list(` ` = table$term), lapply(columns, format_aligned, table$std.error)))
 }
 
-#' Lines of the first rows of a table of effects
-#' @param table,level,extra As for `format_effects()`.
-#' @param most Number of rows to show.
-#' @noRd
-format_some_effects <- function(table, level, extra, most) {
-  shown <- seq_len(min(most, nrow(table)))
-  c(
-    format_effects(table[shown, ], level, lapply(extra, `[`, shown)),
-    if (nrow(table) > most) paste("... and", format_count(nrow(table) - most), "more: see tidy().")
-  )
-}
-
 #' Lines of the table of each subgroup's counts and bandwidths
 #' @param x Result of `rd_estimate()` by subgroup.
 #' @noRd
 format_subgroup_counts <- function(x) {
-  pair <- function(n) paste(format_count(n[, 1]), "/", format_count(n[, 2]))
-  headers <- c(window = "Rows inside", distinct = "Distinct", clusters = "Clusters")
+  headers <- c(window = "Rows", distinct = "Distinct", clusters = "Clusters")
   kinds <- setdiff(dimnames(x$counts)[[3]], "rows")
-  columns <- lapply(kinds, function(kind) pair(x$counts[, , kind]))
+  columns <- lapply(kinds, function(kind) format_pairs(x$counts[, 1, kind], x$counts[, 2, kind]))
   format_table(c(
-    list(`Below / above` = rownames(x$counts), Bandwidth = format_pairs(x$bandwidth)),
+    list(`Below / above` = rownames(x$counts), Bandwidth = format_bandwidth_pairs(x$bandwidth)),
     stats::setNames(columns, headers[kinds])
   ))
 }
@@ -101,18 +87,17 @@ format_subgroup_counts <- function(x) {
 #' @param most Number of rows to show.
 #' @noRd
 format_first_stages <- function(x, detail, most) {
-  strength <- list(`z^2` = ifelse(x$strength == Inf, "exact", format_number(x$strength, 3)))
+  strength <- list(`F` = format_strength(x$strength))
   shown <- utils::head(which(x$strength < 10 | (detail & !is.na(x$strength))), most)
   sets <- vapply(names(x$weak_interval[shown]), function(term) {
-    set <- x$weak_interval[[term]]
-    paste(format_interval(set[, 1], set[, 2], sqrt(x$vcov[term, term])), collapse = " and ")
+    format_set(x$weak_interval[[term]], sqrt(x$vcov[term, term]))
   }, "")
   c(
     paste0("First stage, the jump in ", x$info$treatment$name, ":"),
     format_some_effects(x$first_stage, x$level, strength, most),
     if (length(sets)) {
       c(
-        "", paste(format_percent(x$level, 4), "intervals for any first stage, however weak:"),
+        "", paste(format_percent(x$level, 4), "CI for any first stage, however weak:"),
         format_fields(as.list(sets))
       )
     }
@@ -127,14 +112,12 @@ format_equality <- function(x) {
   if (is.na(test$p.value)) return("Only one subgroup has an estimate, so nothing is compared.")
   what <- if (x$model == "linear") "varies with the moderators" else "differs between subgroups"
   format_text(
-    "Test of ", if (x$model == "linear") "zero slopes" else "equal effects", ": chi-squared(",
-    test$df, ") = ", format_number(test$statistic, 3), ", ", format_p(test$p.value, TRUE), ". ",
+    "Test of ", if (x$model == "linear") "zero slopes" else "equal effects", ": ",
+    format_test("chi-squared", test$statistic, test$p.value, test$df), ". ",
     if (any(x[["strength"]] < 10, na.rm = TRUE)) {
       "A weak first stage makes this test unreliable."
-    } else if (test$p.value < 1 - x$level) {
-      paste0("There is evidence that the effect ", what, ".")
     } else {
-      paste0("The data do not show that the effect ", what, ", nor that it is constant.")
+      format_evidence(test$p.value, x$level, paste("the effect", what))
     }
   )
 }
@@ -149,6 +132,7 @@ format_contrasts <- function(x, detail) {
   if (!detail && nrow(table) > 3) {
     return(paste("See summary() for the", format_count(nrow(table)), "pairwise differences."))
   }
-  holm <- if (nrow(table) > 1) list(`Holm p` = format_p(table$adj.p.value))
-  c("", "Differences:", format_some_effects(table, x$level, holm, 45), if (!detail) "")
+  holm <- if (nrow(table) > 1) list(`Adjusted p` = format_p(table$adj.p.value))
+  title <- if (is.null(holm)) "Difference:" else "Differences, adjusted by Holm's method:"
+  c("", title, format_some_effects(table, x$level, holm, 45), if (!detail) "")
 }

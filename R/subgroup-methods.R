@@ -32,7 +32,7 @@
 #' estimates with assignment times \eqn{W} as instruments. Their correction and covariance are
 #' \eqn{\Pi^{-1}} applied to the sharp analysis of \eqn{y - d W'\beta}. By subgroup this is each
 #' subgroup's own ratio, the effect for its compliers. There is a warning if a first stage's robust
-#' \eqn{z^2} is under 10; in the linear model this is that of each coefficient given the others,
+#' F is under 10; in the linear model this is that of each coefficient given the others,
 #' with the moderators centred.
 #'
 #' Sharp results equal those of the rdhte package, except that rows of kernel weight zero and
@@ -61,7 +61,7 @@
 #'     `adj.p.value` by Holm's method. The intervals are not adjusted.}
 #'   \item{`reasons`}{Why subgroups have no estimate, by name.}
 #'   \item{`first_stage`, `reduced_form`, `strength`}{If fuzzy, the jumps in the treatment and in
-#'     the outcome for each term, and the first stages' \eqn{z^2}.}
+#'     the outcome for each term, and the first stages' F statistics.}
 #'   \item{`weak_interval`}{If fuzzy, for each subgroup the confidence set that survives a weak
 #'     first stage, as in [rd_estimate()].}
 #'   \item{`bandwidth`, `selector`}{A matrix with a row per subgroup and a column per side, and how
@@ -164,21 +164,14 @@ plot_moderator_curves <- function(x) {
   alone <- nlevels(curves$term) == 1
   caption <- paste0(
     "The linear fit", if (length(x$estimate) > 2) ", with the other moderators at their means",
-    ", with pointwise ", format_percent(x$level, 4), " robust confidence intervals, ",
-    "which are centred on the bias-corrected estimates."
+    ", with pointwise ", interval_words(x$level), "."
   )
-  band <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
-  colour <- plot_colours[["main"]]
   new_plot(
     curves, ggplot2::aes(x = .data$value, y = .data$estimate),
     x = if (alone) levels(curves$term), y = effect_label(x$info), caption = wrap_label(caption)
   ) +
     reference_line(y = 0) +
-    ggplot2::geom_ribbon(
-      band, curves[!two_valued, ],
-      fill = plot_colours[["light"]], alpha = 0.3
-    ) +
-    ggplot2::geom_line(data = curves[!two_valued, ], colour = colour, linewidth = 0.9) +
-    ggplot2::geom_pointrange(band, curves[two_valued, ], colour = colour, linewidth = 0.7) +
+    curve_band(curves[!two_valued, ]) +
+    point_intervals(curves[two_valued, ]) +
     if (!alone) ggplot2::facet_wrap("term", scales = "free_x")
 }

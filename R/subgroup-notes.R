@@ -112,7 +112,7 @@ moderated_stages <- function(design, fit, level) {
   if (length(weak)) {
     caution(
       design$log, "weak_first_stage", "The first stage is weak for ", list_of(dQuote(weak, FALSE)),
-      ": the jump in ", name, " has a robust z^2 under 10, so the intervals and the test are ",
+      ": the jump in ", name, " has a robust F under 10, so the intervals and the test are ",
       "unreliable. ", if (by_group) "Use" else "Fit by subgroup for",
       " the intervals for any first stage (`weak_interval`)."
     )

@@ -51,23 +51,17 @@ plot_tree <- function(tree) {
   size <- max(1.9, min(3.4, 215 / characters, 62 / nrow(table)))
   breaks <- pretty(ends, if (tree_share > 0.5) 3 else 5)
   caption <- paste0(
-    "Estimates with ", interval_words(tree), ", from the half of the data that did not choose the ",
-    "splits. On the right, each leaf's number and its share at the cutoff."
+    "Estimates with ", interval_words(tree$level, tree$settings$robust), ". They are from the ",
+    "half of the data that did not choose the splits. On the right, each leaf's number and its ",
+    "share at the cutoff."
   )
-  colour <- plot_colours[["main"]]
   new_plot(
     table, ggplot2::aes(y = .data$y),
     x = effect_label(tree$info), y = NULL, caption = wrap_label(caption)
   ) +
     reference_line(x = 0) +
     tree_branches(layout, unit, size) +
-    ggplot2::geom_linerange(
-      ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high),
-      colour = colour, linewidth = 0.7, na.rm = TRUE
-    ) +
-    ggplot2::geom_point(
-      ggplot2::aes(x = .data$estimate), colour = colour, size = 2.2, na.rm = TRUE
-    ) +
+    point_intervals(horizontal = TRUE) +
     ggplot2::scale_x_continuous(
       breaks = breaks[breaks >= ends[1] - 0.03 * diff(ends)], expand = ggplot2::expansion(0.02)
     ) +

@@ -10,7 +10,8 @@
 #' the bin's mix of leaf effects, which is the bin's own effect only if leaves are homogeneous.
 #'
 #' @param tree Result of [rd_tree()].
-#' @param moderator String: the name of one of its moderators. By default that of the first split.
+#' @param moderators One-sided formula or string: one of its moderators. By default that of the
+#'   first split.
 #' @param ... Must be empty.
 #' @param bins Whole number of bins with equal numbers of rows. A factor, or a moderator with no
 #'   more values than this, gets a bin per value. Missing values get a bin of their own.
@@ -32,9 +33,9 @@
 #' along
 #' plot(along)
 #' @export
-rd_marginal <- function(tree, moderator = NULL, ..., bins = 10, level = tree$level) {
+rd_marginal <- function(tree, moderators = NULL, ..., bins = 10, level = tree$level) {
   check_dots(...)
-  j <- find_moderator(check_tree(tree), moderator)
+  j <- find_moderator(check_tree(tree), moderators)
   values <- tree$estimation$moderators[[j]]
   feature <- worded_feature(tree, j)
   bin <- moderator_bins(values, feature, check_count(bins, "bins", 1, 1000))
@@ -58,16 +59,17 @@ rd_marginal <- function(tree, moderator = NULL, ..., bins = 10, level = tree$lev
   new_result(c("rd_marginal", "rdscope_estimate"), fields, design, match.call())
 }
 
-#' The position of a tree's moderator, with or without the `factor()` around its name
+#' The position of one moderator among a tree's
 #' @param tree Result of `rd_tree()`.
-#' @param moderator The value given; `NULL` means that of the first split.
+#' @param moderators The user's `moderators`; `NULL` for that of the first split.
 #' @noRd
-find_moderator <- function(tree, moderator) {
-  if (is.null(moderator)) return(max(tree$nodes$moderator[1], 1L, na.rm = TRUE))
-  if (inherits(moderator, "formula")) moderator <- expr_name(formula_side(moderator, "moderator"))
-  bare <- vapply(seq_along(tree$features), function(j) worded_feature(tree, j)$name, "")
-  if (isTRUE(moderator %in% bare)) return(match(moderator, bare))
-  match(check_choice(moderator, names(tree$features), "moderator"), names(tree$features))
+find_moderator <- function(tree, moderators) {
+  if (is.null(moderators)) return(max(tree$nodes$moderator[1], 1L, na.rm = TRUE))
+  name <- pick_moderators(moderators, names(tree$features))
+  if (length(name) > 1) {
+    abort("moderators", "The effect is shown along one of the `moderators` at a time. Name one.")
+  }
+  match(name, names(tree$features))
 }
 
 #' Each row's bin of a moderator, as a factor whose levels are in words
@@ -123,7 +125,8 @@ mixed_df <- function(shares, variance, df) {
 format.rd_marginal <- function(x, detail = FALSE, ...) {
   share <- if (!detail) list(Share = sprintf("%.0f%%", 100 * x$bins$share))
   c(
-    paste("The tree's effect along", x$moderator), "", format_fields(design_fields(x$info)), "",
+    paste(design_title(x$info, 0), "tree: the effect along", x$moderator), "",
+    format_fields(design_fields(x$info)), "",
     format_effects(tidy(x), x$level, share, detail), "",
     format_text("Each row averages the leaves' effects over the estimation rows in its bin."),
     if (!detail && !is.null(x$estimate_bc)) robust_remark()
@@ -152,21 +155,17 @@ plot.rd_marginal <- function(x, ...) {
     return(plot_effects(table, effect_label(x$info), x$level) + ggplot2::labs(y = label))
   }
   caption <- paste0(
-    "Means of the leaves' effects in bins, with ", interval_words(x), ".",
+    "Means of the leaves' effects in bins, with ",
+    interval_words(x$level, !is.null(x[["estimate_bc"]])), ".",
     if (anyNA(table$value)) " Rows with a missing value are not shown."
   )
   table <- table[!is.na(table$value), ]
   table$value <- from_scale(table$value, about)
-  colour <- plot_colours[["main"]]
   new_plot(
     table, ggplot2::aes(x = .data$value, y = .data$estimate),
     x = label, y = effect_label(x$info), caption = wrap_label(caption)
   ) +
     reference_line(y = 0) +
-    ggplot2::geom_ribbon(
-      ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high),
-      fill = plot_colours[["light"]], alpha = 0.3, na.rm = TRUE
-    ) +
-    ggplot2::geom_line(colour = colour, linewidth = 0.7, na.rm = TRUE) +
-    ggplot2::geom_point(colour = colour, size = 2, na.rm = TRUE)
+    curve_band() +
+    ggplot2::geom_point(colour = plot_colours[["main"]], size = 2.2, na.rm = TRUE)
 }

@@ -91,3 +91,26 @@ route_rows <- function(nodes, features, schema, penalty = 0) {
     cut = nodes$cut, sets = nodes$levels
   ))$node
 }
+
+#' Stop unless an argument is a whole result of `rd_tree()`
+#' @param tree The value given.
+#' @param name String, the argument's name.
+#' @noRd
+check_tree <- function(tree, name = "tree") {
+  if (!inherits(tree, "rd_tree")) {
+    abort(
+      "argument", quoted(name), " must be a result of rd_tree(), not ", describe_value(tree), "."
+    )
+  }
+  nodes <- check_nodes(check_result(tree)[["nodes"]])
+  walk <- if (is_number(tree[["penalty"]])) walk_tree(nodes, tree$penalty)
+  count <- sum(walk$is_leaf)
+  whole <- c(
+    count > 0, identical(walk$node[walk$is_leaf], tree[["leaves"]][["node"]]),
+    length(tree[["estimate"]]) == count, identical(dim(tree[["vcov"]]), c(count, count)),
+    length(tree[["features"]]) > 0, lengths(tree[c("estimation", "samples", "settings")]) > 0,
+    stats::na.omit(nodes$moderator) %in% seq_along(tree[["features"]])
+  )
+  if (!all(whole)) abort("format", "This tree has been changed or cut short. Fit it again.")
+  invisible(tree)
+}

@@ -4,11 +4,12 @@
 #' @param type String, the picture:
 #' * `"tree"`: the splits, with each leaf's effect and interval at its tip;
 #' * `"effects"`: the leaves' rules with their effects;
-#' * `"marginal"`: the effect along a `moderator`, from [rd_marginal()];
+#' * `"marginal"`: the effect along one of the `moderators`, from [rd_marginal()];
 #' * `"cv"`: the cross-validated score against the number of leaves;
 #' * `"bins"`: for each leaf, binned means of its estimation rows with the fitted polynomials;
 #' * `"stability"`: how often each moderator is used, for a tree fitted with `repeats`.
-#' @param moderator String, for `"marginal"`. By default that of the first split.
+#' @param moderators One-sided formula or string, for `"marginal"`: one moderator. By default that
+#'   of the first split.
 #' @param bins Whole number: the bins of the moderator for `"marginal"`, or per side for `"bins"`.
 #' @param ... Must be empty.
 #' @return A ggplot object. Allow about a quarter of an inch of height per leaf.
@@ -18,25 +19,16 @@
 #' plot(tree)
 #' plot(tree, "cv")
 #' @export
-plot.rd_tree <- function(x, type = "tree", moderator = NULL, bins = 10, ...) {
+plot.rd_tree <- function(x, type = "tree", moderators = NULL, bins = 10, ...) {
   check_dots(...)
   check_tree(x, "x")
   switch(check_choice(type, c("tree", "effects", "marginal", "cv", "bins", "stability"), "type"),
     tree = plot_tree(x),
     effects = plot_leaf_effects(x),
-    marginal = plot(rd_marginal(x, moderator, bins = bins)),
+    marginal = plot(rd_marginal(x, moderators, bins = bins)),
     cv = plot_tree_cv(x),
     bins = plot_leaf_bins(x, check_count(bins, "bins", 1, 1000)),
     stability = plot_tree_stability(x)
-  )
-}
-
-#' A result's intervals in words: "95% robust confidence intervals"
-#' @param x A result with `level`, and `estimate_bc` if they are robust.
-#' @noRd
-interval_words <- function(x) {
-  paste0(
-    format_percent(x$level, 4), if (!is.null(x[["estimate_bc"]])) " robust", " confidence intervals"
   )
 }
 
@@ -74,14 +66,14 @@ plot_tree_cv <- function(x) {
   caption <- paste0(
     "Mean over ", x$settings$folds, " folds, with one standard error",
     if (x$settings$control$held_out == "one_step") " of the difference from the best",
-    ". The dashed line marks the tree reported."
+    ". Orange line: the tree reported."
   )
   colour <- plot_colours[["main"]]
   new_plot(
     x$cv, ggplot2::aes(x = .data$leaves, y = .data$score),
     x = "Leaves", y = "Held-out score (lower is better)", caption = wrap_label(caption)
   ) +
-    reference_line(x = nrow(x$leaves), colour = plot_colours[["accent"]]) +
+    accent_line(x = nrow(x$leaves)) +
     ggplot2::geom_linerange(
       ggplot2::aes(ymin = .data$score - .data$std.error, ymax = .data$score + .data$std.error),
       colour = plot_colours[["light"]]

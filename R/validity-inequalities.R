@@ -95,7 +95,7 @@ testable_arms <- function(window, own) {
   testable <- c(min(window$treatment[own]) == 0, max(window$treatment[!own]) == 1)
   if (!any(testable)) {
     note(
-      window$log, "sharp", quoted(window$info$treatment$name), " equals eligibility within the ",
+      window$log, "sharp", quoted(window$info$treatment$name), " equals the assignment within the ",
       "bandwidth. No inequality can fail, and nothing is left to test."
     )
   } else if (!all(testable)) {

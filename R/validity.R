@@ -1,10 +1,10 @@
 #' Do the data contradict a fuzzy design's assumptions?
 #'
 #' A fuzzy estimate needs no defiers at the cutoff, and types and potential outcomes whose
-#' distribution does not jump there. Crossing to the eligible side can then only add treated units
-#' and remove untreated ones, in every range of the outcome. This test, following Arai, Hsu,
-#' Kitagawa, Mourifie and Wan (2022), looks for a range where the opposite happens. It complements
-#' the checks of the score's density and of covariates, which never look at the outcome.
+#' distribution does not jump there. Crossing to the assigned (eligible) side can then only add
+#' treated units and remove untreated ones, in every range of the outcome. This test, following
+#' Arai, Hsu, Kitagawa, Mourifie and Wan (2022), looks for a range where the opposite happens. It
+#' complements the checks of the score's density and of covariates, which never look at the outcome.
 #'
 #' @section Reading the result:
 #' A rejection says that one of the assumptions fails, not which. A pass proves nothing: with a
@@ -206,7 +206,7 @@ validity_first_stage <- function(window, eligible, rule_given, level) {
   }
   if (!rule_given) {
     caution_if_weak(
-      window, strength, "It cannot tell which side is eligible, and the result depends on the ",
+      window, strength, "It cannot tell which side is assigned, and the result depends on the ",
       "side, so give `rule`."
     )
   }

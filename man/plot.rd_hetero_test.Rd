@@ -18,9 +18,10 @@ of each statistic under its null, and marks the observed value.}
 
 \item{...}{For \code{plot()}, must be empty. \code{tidy()} ignores them.}
 
-\item{moderators}{Character vector: the moderators of the grid to draw. The first numeric one is
-on the axis, and the others make the panels. By default the grid is that of the cell
-with the smallest p-value against the overall value, among those with a bounded interval.}
+\item{moderators}{One-sided formula or character vector: the moderators of the grid to draw. The
+first numeric one is on the axis, and the others make the panels. By default the grid is that
+of the cell with the smallest p-value against the overall value, among those with a bounded
+interval.}
 
 \item{intervals}{Even whole number: the intervals into which the grid cuts a numeric moderator.
 By default chosen in the same way.}

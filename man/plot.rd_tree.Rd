@@ -4,7 +4,7 @@
 \alias{plot.rd_tree}
 \title{Plot a tree}
 \usage{
-\method{plot}{rd_tree}(x, type = "tree", moderator = NULL, bins = 10, ...)
+\method{plot}{rd_tree}(x, type = "tree", moderators = NULL, bins = 10, ...)
 }
 \arguments{
 \item{x}{Result of \code{\link[=rd_tree]{rd_tree()}}.}
@@ -13,13 +13,14 @@
 \itemize{
 \item \code{"tree"}: the splits, with each leaf's effect and interval at its tip;
 \item \code{"effects"}: the leaves' rules with their effects;
-\item \code{"marginal"}: the effect along a \code{moderator}, from \code{\link[=rd_marginal]{rd_marginal()}};
+\item \code{"marginal"}: the effect along one of the \code{moderators}, from \code{\link[=rd_marginal]{rd_marginal()}};
 \item \code{"cv"}: the cross-validated score against the number of leaves;
 \item \code{"bins"}: for each leaf, binned means of its estimation rows with the fitted polynomials;
 \item \code{"stability"}: how often each moderator is used, for a tree fitted with \code{repeats}.
 }}
 
-\item{moderator}{String, for \code{"marginal"}. By default that of the first split.}
+\item{moderators}{One-sided formula or string, for \code{"marginal"}: one moderator. By default that
+of the first split.}
 
 \item{bins}{Whole number: the bins of the moderator for \code{"marginal"}, or per side for \code{"bins"}.}
 

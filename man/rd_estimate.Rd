@@ -127,9 +127,10 @@ residuals of the fit without the cluster.
 \strong{Fuzzy.} The estimate is the ratio \eqn{\hat\tau_y / \hat\tau_d} of the jumps in the outcome
 and the treatment, and its correction and variance are those of the sharp analysis of
 \eqn{(y - \hat\tau d) / \hat\tau_d}. That fails when the first stage is weak, so there is a
-warning if its robust \eqn{z^2} is under 10. The set of all \eqn{t} for which the robust test
-finds no jump in \eqn{y - t d} (after Anderson and Rubin) keeps its level however weak the first
-stage. It can be an interval, two rays or the whole line, and is printed with every fuzzy fit.
+warning if its robust F, the square of its z statistic, is under 10. The set of all \eqn{t} for
+which the robust test finds no jump in \eqn{y - t d} (after Anderson and Rubin) keeps its level
+however weak the first stage. It can be an interval, two rays or the whole line, and is printed
+with every fuzzy fit.
 
 \strong{Kink.} With \code{deriv = 1} the estimate is the slope on the assigned side minus that on the
 other. In a sharp kink, divide it by the known change in the slope of the policy rule.

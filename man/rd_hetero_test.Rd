@@ -100,8 +100,9 @@ an estimate. They are near those of \code{\link[=rd_estimate]{rd_estimate()}}'s 
 \item{\code{band_critical}}{\eqn{\kappa}, for each row of \code{overall}.}
 \item{\code{n_cells}}{The cells \code{tested}, how many of them are \code{distinct}, and those \code{dropped} as
 too thin.}
-\item{\code{counts}}{A matrix with a column per side: all \code{rows}, those in the \code{window} (which
-\code{glance()} reports), and its \code{distinct} scores and \code{clusters}.}
+\item{\code{counts}}{A matrix with a column per side: all \code{rows}, those in the \code{window} (within
+the wider of \eqn{h} and \eqn{b}; \code{glance()} reports these), and its \code{distinct} scores and
+\code{clusters}.}
 \item{\code{bandwidth}, \code{bias_bandwidth}, \code{selector}}{\eqn{h} and \eqn{b} (\code{NULL} without a bias
 correction), below and above, and how they were chosen.}
 \item{\code{moderators}, \code{settings}, \code{preset}, \code{level}, \code{draws}}{What was used. \code{settings} holds the

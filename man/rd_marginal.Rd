@@ -5,14 +5,15 @@
 \alias{plot.rd_marginal}
 \title{A tree's effect along one moderator}
 \usage{
-rd_marginal(tree, moderator = NULL, ..., bins = 10, level = tree$level)
+rd_marginal(tree, moderators = NULL, ..., bins = 10, level = tree$level)
 
 \method{plot}{rd_marginal}(x, ...)
 }
 \arguments{
 \item{tree}{Result of \code{\link[=rd_tree]{rd_tree()}}.}
 
-\item{moderator}{String: the name of one of its moderators. By default that of the first split.}
+\item{moderators}{One-sided formula or string: one of its moderators. By default that of the
+first split.}
 
 \item{...}{Must be empty.}
 

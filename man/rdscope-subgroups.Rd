@@ -36,7 +36,7 @@ are equal, or that all slopes are zero. \code{glance()} shows them.}
 \code{adj.p.value} by Holm's method. The intervals are not adjusted.}
 \item{\code{reasons}}{Why subgroups have no estimate, by name.}
 \item{\code{first_stage}, \code{reduced_form}, \code{strength}}{If fuzzy, the jumps in the treatment and in
-the outcome for each term, and the first stages' \eqn{z^2}.}
+the outcome for each term, and the first stages' F statistics.}
 \item{\code{weak_interval}}{If fuzzy, for each subgroup the confidence set that survives a weak
 first stage, as in \code{\link[=rd_estimate]{rd_estimate()}}.}
 \item{\code{bandwidth}, \code{selector}}{A matrix with a row per subgroup and a column per side, and how
@@ -85,7 +85,7 @@ outcome \eqn{d W_j}. The effects are \eqn{\beta = \Pi^{-1} \theta_y}, the instru
 estimates with assignment times \eqn{W} as instruments. Their correction and covariance are
 \eqn{\Pi^{-1}} applied to the sharp analysis of \eqn{y - d W'\beta}. By subgroup this is each
 subgroup's own ratio, the effect for its compliers. There is a warning if a first stage's robust
-\eqn{z^2} is under 10; in the linear model this is that of each coefficient given the others,
+F is under 10; in the linear model this is that of each coefficient given the others,
 with the moderators centred.
 
 Sharp results equal those of the rdhte package, except that rows of kernel weight zero and

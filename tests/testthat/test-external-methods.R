@@ -16,11 +16,11 @@ test_that("tidy() and glance() lead with the joint test", {
 test_that("the printout reads the test in words and fits 80 columns", {
   set.seed(1)
   alike <- external_on(rd_simulate("external_null", 4000), level = 0.999, draws = 100)
-  expect_match(printed(alike), "100 bootstrap draws.*No evidence at the 0.1% level.*not proof")
+  expect_match(printed(alike), "bootstrap.*Draws: 100.*0.1% level there is no.*not rule")
   data <- rd_simulate("external_null", 4000)
   data$y <- data$y + (data$type == "never-taker")
   differ <- external_on(data, adjust = ~v, level = 0.999)
-  expect_match(printed(differ), "untreated jump at the cutoff: never-takers differ from compliers")
+  expect_match(printed(differ), "is evidence that never-takers differ from.*untreated jump")
   expect_match(printed(differ), "types differ given the covariates")
   expect_lte(max(nchar(capture.output(print(summary(differ))))), 80)
 })

@@ -113,7 +113,7 @@ test_that("draws that cannot be fitted are discarded and counted", {
 test_that("a weak first stage, impossible shares and jumps without variance are told of", {
   set.seed(1)
   weak <- rd_simulate("external_weak", 2000)
-  expect_caution(external_on(weak, rule = ">="), "weak_first_stage", "z\\^2 of")
+  expect_caution(external_on(weak, rule = ">="), "weak_first_stage", "an F of")
 
   data <- external_sample()
   far <- data[!(data$treatment == 1 & data$score < 0 & data$score > -0.35), ]

@@ -2,7 +2,7 @@ test_that("mortgages gives the reference values, with the eligible side found fr
   fit <- on_mortgages(rd_external_test)
   expect_equal(fit$cells$rows, c(12740, 16036, 21447, 6678))
   expect_equal(fit$eligible, "below")
-  expect_match(fit$notes[["negative_first_stage"]], "taken as eligible")
+  expect_match(fit$notes[["negative_first_stage"]], "taken as assigned")
   expect_terms(fit, list(
     share_compliers = c(0.1213226802, 0.0090944012),
     share_always_takers = c(0.3891083657, 0.0063270379),
@@ -130,7 +130,7 @@ test_that("the jumps follow `rule`, and the types follow the eligible side", {
   found <- external_on(mirrored)
   jumps <- startsWith(names(coef(found)), "jump_")
   expect_close(coef(found), coef(stated) * ifelse(jumps, -1, 1))
-  expect_match(printed(found), "Eligible: score < 0.*Jumps: above minus below")
+  expect_match(printed(found), "Assigned: score < 0.*Jumps: above minus below")
   expect_match(printed(stated), "Jumps: below minus above")
 
   expect_caution(wrong <- external_on(mirrored, rule = ">="), "negative_first_stage")

@@ -86,13 +86,13 @@ test_that("requests that cannot be met are explained", {
 
 test_that("the printouts say what was found, within 80 columns", {
   text <- printed(summary_forest)
-  expect_match(text, "Fuzzy RD forest.*Average effect.*First stage.*real differences.*split on: a")
+  expect_match(text, "Fuzzy RD forest.*Average effect.*First stage.*is evidence.*split on: a")
   report <- summary(summary_forest, moderators = ~a, groups = 3)
   expect_identical(report$groups, tidy(summary_forest, "groups", groups = 3))
   expect_match(printed(report), "1 \\(lowest\\).*Highest - lowest.*linear projection.*Importance")
   expect_lte(max(nchar(capture.output(print(report), print(summary_forest)))), 80)
   flat <- small_forest(transform(forest_test_data(), y = y - effect * t))
-  expect_match(printed(summary(flat)), "no evidence.*does not show that there is none.*give")
+  expect_match(printed(summary(flat)), "no evidence.*does not rule it out.*give")
   expect_named(glance(flat), c(
     "nobs", "n.below", "n.above", "bandwidth.below", "bandwidth.above", "n.trees", "statistic",
     "p.value"

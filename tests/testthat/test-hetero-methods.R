@@ -6,7 +6,7 @@ test_that("the printout says what was tested and found, within 80 columns", {
   )
   expect_match(printed(test), paste0(
     "^Fuzzy RD .*Moderators: x and sex.*no bias correction.*Same effect for all.*Falls for none.*",
-    "There is evidence that the effect varies.*differs from the overall one in ",
+    "there is evidence that the effect varies.*differs from the overall one in ",
     sum(test$cells$p.constant <= 0.05, na.rm = TRUE), " cells"
   ))
   expect_match(printed(summary(test)), "min_n=10.*Effects by cell.*First stage by cell")
@@ -16,13 +16,13 @@ test_that("the printout says what was tested and found, within 80 columns", {
 test_that("not rejecting does not read as proof", {
   set.seed(1)
   text <- printed(rd_hetero_test(vote ~ margin | presdemvoteshlag1, senate, bandwidth = 17))
-  expect_match(text, "does not show that the effect varies.*no evidence that it holds")
+  expect_match(text, "no evidence that the effect varies.*does not rule it out")
   expect_no_match(text, "Allowing for the search")
 })
 
 test_that("the paper's preset and undersmoothing are named", {
   text <- printed(quick_hetero(data, preset = "paper", bandwidth = NULL))
-  expect_match(text, "ik, undersmoothed.*the paper's preset")
+  expect_match(text, "ik, undersmoothed.*Preset: paper")
 })
 
 test_that("a long table of cells is cut, and says so", {

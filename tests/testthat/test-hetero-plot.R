@@ -22,7 +22,8 @@ test_that("the plot of cells shows the grid asked for", {
 })
 
 test_that("a grid that does not exist is refused, with the choices", {
-  expect_stop(plot(test, moderators = "z"), "argument", "Use \"group\", \"x\"")
+  expect_stop(plot(test, moderators = "z"), "moderators", "`z` is not one")
+  expect_stop(plot(test, moderators = ~ group + x + high), "argument", "Use \"group\", \"x\"")
   expect_stop(plot(test, moderators = "x", intervals = 5), "argument", "2, 4 or 6")
   expect_stop(plot(test, type = "first_stage_cells"), "argument", "`type`")
 })

@@ -46,8 +46,8 @@ test_that("the band is positive exactly when the p-value is at most the level", 
   expect_identical(c(at$p.value, below$p.value), c(p, p))
   expect_true(at$tests$bound > 0 && nrow(at$violations) > 0)
   expect_true(below$tests$bound <= 0 && nrow(below$violations) == 0)
-  expect_match(printed(at), "Validity is rejected")
-  expect_match(printed(below), "Validity is not rejected")
+  expect_match(printed(at), "is evidence that the instrument is invalid")
+  expect_match(printed(below), "is no evidence that the instrument is invalid")
   expect_close(at$points$conf.low, with(at$points, estimate - at$tests$critical.value * std.error))
 })
 

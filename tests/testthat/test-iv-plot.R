@@ -4,9 +4,10 @@ test_that("the plot shows the estimates, the band and the ranges of violation", 
   plot <- plot(result)
   expect_drawn(plot)
   layers <- ggplot2::ggplot_build(plot)$data
-  expect_close(layers[[4]]$y, result$points$estimate)
-  expect_close(layers[[5]]$y, result$points$conf.low)
-  expect_true(all(layers[[1]]$PANEL == 2))
+  points <- result$points[order(result$points$inequality == "treated"), ]
+  expect_close(layers[[4]]$y, points$estimate)
+  expect_close(layers[[5]]$y, points$conf.low)
+  expect_true(all(layers[[1]]$PANEL == 1))
   expect_close(layers[[1]]$xmin, result$violations$outcome.low, 0.002)
 })
 

@@ -38,7 +38,7 @@ test_that("averages and contrasts are linear forms with the full covariance", {
     average(weighting = "precision")$cutoffs$weight.bc, proportions(1 / fit$jumps$bc$working)
   )
   expect_match(printed(contrast), "contrast: density \\* \\(cutoff > 0.5\\)")
-  expect_match(printed(average(by = ~cutoff)), "17 rows left out")
+  expect_match(printed(average(by = ~cutoff)), "and 17 more")
 })
 
 test_that("a formula and data fit first", {
@@ -188,7 +188,9 @@ test_that("effect functions have their reference values", {
     mc_four(effect(mc_example_fit(example, treatment = ~assigned), weighting = "mse")),
     mc_four(effect(fit, weighting = "mse"))
   )
-  expect_match(printed(instrumental), "dose received, for compliers.*First stage.*The formula fits")
+  expect_match(
+    printed(instrumental), "dose received, for compliers.*First stage.*Test of the formula"
+  )
   expect_match(rd_multicutoff_ate(fuzzy)$notes[["intention_to_treat"]], "`received`")
   expect_warning(
     rd_multicutoff_ate(mc_example_fit(example, bandwidth = 0.05), model = ~dose, weighting = "mse"),

@@ -259,7 +259,7 @@ test_that("clusters across windows are summed over sides and cutoffs", {
   second <- (sum(products^2) - sum(diag(products)^2) + sum(scaled^4)) * 40 / 39
   expect_close(own$test$df, min(sum(diag(products))^2 / second, 35))
   expect_lt(own$test$df, 35)
-  expect_match(printed(mc_example_fit(example, cluster = ~class)), "CR2 errors")
+  expect_match(printed(mc_example_fit(example, cluster = ~class)), "Errors: CR2")
   expect_warning(
     mc_example_fit(example, bandwidth = 0.1, vce = "hc0"), class = "rdscope_warning_vce"
   )
@@ -327,9 +327,9 @@ test_that("faulty cutoffs and schedules stop, and doubtful ones are told", {
 
 test_that("a fit prints, tidies and plots", {
   expect_match(
-    printed(fit), "12,000 in 12 groups.*31 more cutoffs.*The jumps differ.*per unit of dose"
+    printed(fit), "in 12 groups.*Rows: 12,000.*31 more.*the jumps differ.*per unit of dose"
   )
-  expect_match(printed(summary(fit)), "Robust SE.*Status.*T = 72.29, 33 df")
+  expect_match(printed(summary(fit)), "Robust SE.*Status.*T = 72.3, p")
   expect_lte(max(nchar(utils::capture.output(print(fit), summary(fit)))), 80)
   expect_equal(
     glance(fit)[c("nobs", "n.cutoffs", "n.groups")],

@@ -88,7 +88,7 @@ test_that("small subgroups and weak first stages are named", {
     weak <- fit(bandwidth = 0.4, treatment = ~treatment),
     class = "rdscope_warning_weak_first_stage"
   )
-  expect_match(printed(weak), "intervals for any first stage, however weak")
+  expect_match(printed(weak), "CI for any first stage, however weak")
 })
 
 test_that("settings and moderators that make no sense are refused", {

@@ -138,7 +138,7 @@ test_that("global leaves are least squares on each side", {
   expect_close(confint(tree)[1, ], effect + c(-1, 1) * qnorm(0.975) * error)
   expect_null(fixed_tree(y ~ x | z1, d, bandwidth = Inf)$estimate_bc)
   weighted <- fixed_tree(y ~ x | z1, d, preset = "paper", weights = ~w)
-  expect_match(printed(weighted), "HC1 errors")
+  expect_match(printed(weighted), "Errors: HC1")
 })
 
 test_that("a leaf that cannot be estimated keeps its row and gives the reason", {

@@ -123,7 +123,8 @@ test_that("the marginal effect is the kernel-weighted mean of the predictions in
   expect_identical(tidy(rd_marginal(bushy, ~tied))$term, c(0:6, "missing"))
   expect_identical(glance(along)$nobs, nrow(rows))
   expect_match(printed(along), "effect along z1")
-  expect_stop(rd_marginal(four, "z9"), "argument", "\"z1\"")
+  expect_stop(rd_marginal(four, "z9"), "moderators", "`z1`")
+  expect_stop(rd_marginal(four, ~ z1 + z2), "moderators", "Name one")
 })
 
 test_that("repeats summarise the trees that separate calls would grow", {
@@ -174,8 +175,8 @@ test_that("printouts fit 80 columns and say what was done", {
   for (tree in list(four, bushy, fuzzy)) {
     expect_lte(max(nchar(c(capture.output(tree), capture.output(summary(tree))))), 80)
   }
-  expect_match(printed(four), "1. z1 <= 0.4972 & g in \\{2, 4\\} 21% 1.6702 .* 213/187")
-  expect_match(printed(four), "Wald 180 on 3 df, p < 0.001")
+  expect_match(printed(four), "1. z1 <= 0.4972 & g in \\{2, 4\\} 21% 1.6702 .* 213 / 187")
+  expect_match(printed(four), "Wald\\(3\\) = 180, p < 0.001")
   expect_match(printed(summary(four)), "Cross-validation.*> 4 0.0561")
   expect_match(printed(fuzzy), "Corrected.*First stage")
   expect_equal(glance(four)[c("nobs", "n.leaves")], data.frame(nobs = 8000, n.leaves = 4))

@@ -10,7 +10,7 @@ test_that("mortgages gives the reference values", {
     c(fit$statistic, fit$worst[c("lower", "upper", "estimate", "std.error")], fit$p.value),
     c(-5.423033852, 1, 1, -0.03568064782, 0.006579462493, 1), 1e-7
   )
-  expect_match(printed(fit), "untreated with home_ownership = 1: 3.6 .* ineligible side, as the")
+  expect_match(printed(fit), "untreated with home_ownership = 1: 3.6 .* unassigned side, as the")
   expect_drawn(plot(fit))
   expect_caution(wrong <- on_mortgages(rd_validity_test, rule = ">="), "negative_first_stage")
   expect_close(c(wrong$statistic, wrong$p.value), c(13.28615212, 0.001), 1e-7)
@@ -43,9 +43,9 @@ test_that("a continuous outcome gives the reference values", {
   expect_close(c(fit$p.value, fit$critical_values["5%"]), c(0.776, 3.16), 0.012)
   expect_match(
     printed(fit),
-    "treated with vote below 38.0: 4.9 percentage points more common on the ineligible"
+    "treated with vote below 38.0: 4.9 percentage points more common on the unassigned"
   )
-  expect_match(printed(fit), "No evidence against the assumptions")
+  expect_match(printed(fit), "is no evidence that some units are defiers")
   expect_close(quietly(update(fit, rule = "<", draws = 19))$statistic, 7.573363418, 1e-7)
 })
 
@@ -111,7 +111,7 @@ test_that("subgroups expose violations that cancel overall", {
     "validity", "untreated", "treated", "half = a, third = 0", "half = b, third = 1"
   ))
   expect_equal(table$p.value[4:7] < 0.05, c(FALSE, FALSE, FALSE, TRUE))
-  expect_match(printed(summary(fit)), "4 by half and third.*and half = b, third = 1.*contradict")
+  expect_match(printed(summary(fit)), "4 by half and third.*and half = b, third = 1.*is evidence")
   expect_lte(max(nchar(capture.output(print(summary(fit))))), 80)
   expect_equal(nlevels(plot(fit)$data$panel), 4)
   expect_drawn(plot(fit))

@@ -1,0 +1,70 @@
+# Paragraphs, fields and tables that fit the console.
+
+#' The width of printouts
+#' @noRd
+print_width <- function() {
+  max(40, min(getOption("width", 80), 100))
+}
+
+#' Lines of a wrapped paragraph
+#' @param ... Pieces of the text.
+#' @noRd
+format_text <- function(...) {
+  strwrap(paste0(...), print_width())
+}
+
+#' Strings padded to one display width
+#' @param x Character vector.
+#' @param left Logical: whether to align on the left.
+#' @noRd
+pad <- function(x, left = TRUE) {
+  width <- nchar(x, "width")
+  space <- strrep(" ", max(width) - width)
+  if (left) paste0(x, space) else paste0(space, x)
+}
+
+#' Lines of "Label:  value", with the values aligned and wrapped
+#' @param ... Named strings; `NULL` ones are left out.
+#' @noRd
+format_fields <- function(...) {
+  fields <- unlist(list(...))
+  labels <- pad(paste0(names(fields), ": "))
+  indent <- strrep(" ", nchar(labels[1], "width"))
+  unlist(use.names = FALSE, Map(function(label, value) {
+    lines <- strwrap(value, print_width() - nchar(indent))
+    paste0(c(label, rep(indent, length(lines) - 1)), lines)
+  }, labels, fields))
+}
+
+#' Lines of a table. If it is too wide, the first column is wrapped onto further lines
+#' @param columns Named list of character vectors of one length; the names are the header.
+#' @param left Integer vector: the columns to align on the left.
+#' @noRd
+format_table <- function(columns, left = 1) {
+  cells <- Map(function(header, x) c(header, ifelse(is.na(x), "NA", x)), names(columns), columns)
+  rest <- Map(pad, cells[-1], seq_along(cells)[-1] %in% left)
+  rest <- do.call(paste, c(unname(rest), list(character(length(cells[[1]])), sep = "  ")))
+  room <- max(14, print_width() - max(nchar(rest, "width")))
+  first <- lapply(cells[[1]], function(x) {
+    if (nchar(x, "width") <= room) x else strwrap(x, room + 1, exdent = 2)
+  })
+  beside <- character(sum(lengths(first)))
+  beside[cumsum(lengths(first)) - lengths(first) + 1] <- rest
+  trimws(paste(pad(unlist(first), 1 %in% left), beside, sep = "  "), "right")
+}
+
+#' Lines for a result's notes
+#' @param notes Character vector.
+#' @noRd
+format_notes <- function(notes) {
+  if (!length(notes)) return(character())
+  c("", "Notes:", strwrap(paste("-", notes), print_width(), exdent = 2))
+}
+
+#' The line that ends a table which was cut short, or `NULL` if nothing was left out
+#' @param count Number of rows left out.
+#' @param where String: the function that shows them.
+#' @noRd
+format_omitted <- function(count, where = "tidy()") {
+  if (count > 0) paste0("... and ", format_count(count), " more: see ", where, ".")
+}

@@ -1,0 +1,126 @@
+# From the `bandwidth` arguments to numbers.
+
+criteria <- c("rd", "two", "sum", "comb1", "comb2")
+selectors <- c(paste0("mse", criteria), paste0("cer", criteria), "ik")
+
+#' What the engine reads as `selector`
+#' @param selector String, one of `selectors`.
+#' @param method List from `local_method()`.
+#' @noRd
+selector_spec <- function(selector, method) {
+  c(method[c("min_distinct", "regularisation", "cap", "select_as_sharp")], list(
+    criterion = max(match(substring(selector, 4), criteria, 0L) - 1L, 0L),
+    coverage = startsWith(selector, "cer"), mass_points = method$mass_points == "adjust",
+    margin = method[["margin"]]
+  ))
+}
+
+#' Select bandwidths from the data
+#' @param design List from `read_design()`. If it is a sample of the rows, it has their `share`.
+#' @param method List from `local_method()`.
+#' @param selector String, one of `selectors`.
+#' @return A list: `h`, `b` and `d`, each below and above, and `pilot`.
+#' @noRd
+select_bandwidths <- function(design, method, selector = "mserd") {
+  if (design$n < 20) {
+    abort(
+      "thin", "A bandwidth cannot be selected from ", count_of(design$n, "row"),
+      "; that takes 20. Give `bandwidth` as a number."
+    )
+  }
+  if (selector == "ik" && (method$degree != 1 || method$deriv != 0)) {
+    abort(
+      "argument", "The \"ik\" `bandwidth` is for the jump in a local linear fit. With another ",
+      "`degree` or `deriv`, use \"mserd\"."
+    )
+  }
+  reply <- engine("select_bandwidths", list(
+    design = design, method = method, selector = selector_spec(selector, method),
+    ik = selector == "ik"
+  ))
+  check_local_status(reply, design, method, selecting = TRUE)
+  if (reply$fell_back) {
+    note(
+      design$log, "sharp_bandwidth", quoted(design$info$treatment$name), " barely varies on one ",
+      "side near the cutoff, so the bandwidth was selected for the jump in the outcome."
+    )
+  }
+  shrink <- (design[["share"]] %||% 1)^bandwidth_rates(method, selector)
+  list(h = reply$h * shrink[1], b = reply$b * shrink[2], d = reply$d, pilot = reply$pilot)
+}
+
+#' The powers of 1 / n at which a selector's h and b shrink
+#' @param method List from `local_method()`.
+#' @param selector String, one of `selectors`.
+#' @noRd
+bandwidth_rates <- function(method, selector) {
+  p <- method$degree
+  rates <- 1 / (2 * c(p, if (selector == "ik") p else method$bias_degree) + 3)
+  rates + c(startsWith(selector, "cer") * p / ((3 + p) * (3 + 2 * p)), 0)
+}
+
+#' A bandwidth given as numbers, as a pair: below and above
+#' @param x The value given.
+#' @param name String, the argument's name.
+#' @param design List from `read_design()`.
+#' @param method List from `local_method()`.
+#' @noRd
+bandwidth_pair <- function(x, name, design, method) {
+  unit <- score_unit(design$info$score)
+  if (inherits(x, "difftime") && !is.null(unit)) x <- as.double(x, units = unit)
+  if (identical(x, NA)) x <- NA_real_
+  if (!is.numeric(x) || is.object(x) || !length(x) %in% 1:2) {
+    abort(
+      "bandwidth", quoted(name), " must be one number, two (below and above), a selector's name ",
+      "such as \"mserd\", or an rd_bandwidth() result, not ", describe_value(x), "."
+    )
+  }
+  if (anyNA(x) || any(x <= 0)) {
+    abort(
+      "bandwidth", quoted(name), " must be positive, not ", describe_value(x), ". ",
+      bandwidth_remedy(design, method$bias_degree, name)
+    )
+  }
+  if (setequal(names(x), c("below", "above"))) x <- x[c("below", "above")]
+  rep_len(as.double(x), 2)
+}
+
+#' The pair (h, b) that one bandwidth argument stands for
+#' @param x The value given.
+#' @param name String, the argument's name.
+#' @param design List from `read_design()`.
+#' @param method List from `local_method()`.
+#' @noRd
+read_bandwidth <- function(x, name, design, method) {
+  if (inherits(x, "rd_bandwidth")) {
+    check_result(x)
+    return(list(h = unname(x$bandwidth), b = unname(x$bias_bandwidth), selector = x$selector))
+  }
+  if (is.character(x)) {
+    selector <- check_choice(tolower(x), selectors, name)
+    return(c(select_bandwidths(design, method, selector)[c("h", "b")], selector = selector))
+  }
+  h <- bandwidth_pair(x, name, design, method)
+  list(h = h, b = h, selector = "given")
+}
+
+#' The bandwidths that the user's arguments ask for
+#' @param design List from `read_design()`.
+#' @param method List from `local_method()`.
+#' @param bandwidth,bias_bandwidth The user's arguments; `NULL` means "mserd", and what goes with h.
+#' @return A list: `h` and `b`, each below and above, and `selector`, a name or "given".
+#' @noRd
+resolve_bandwidths <- function(design, method, bandwidth = NULL, bias_bandwidth = NULL) {
+  if (!is.null(design[["sampled"]])) {
+    return(read_bandwidth(design$sampled, "bandwidth", design, method))
+  }
+  chosen <- read_bandwidth(bandwidth %||% "mserd", "bandwidth", design, method)
+  if (!is.null(bias_bandwidth)) {
+    if (!is.null(method$rho)) {
+      abort("argument", "`bias_bandwidth` and `rho` both set the bias bandwidth. Give only one.")
+    }
+    chosen$b <- read_bandwidth(bias_bandwidth, "bias_bandwidth", design, method)$b
+  }
+  if (!is.null(method$rho)) chosen$b <- chosen$h / method$rho
+  chosen
+}

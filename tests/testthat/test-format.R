@@ -1,0 +1,25 @@
+test_that("a test is read at the result's own level, with ties rejected", {
+  expect_true(is_rejected(0.1, 0.9))
+  expect_false(is_rejected(0.1 + 1e-9, 0.9))
+  data <- with_seed(1, common_data(1600))
+  for (name in c("subgroups", "forest", "external", "validity")) {
+    result <- quietly(run_method(common_methods[[name]], data))
+    p <- glance(result)$p.value
+    reading <- function(size) printed(replace(result, "level", 1 - size))
+    expect_match(reading(p), "level there is evidence", info = name)
+    expect_match(reading(p / 2), "level there is no evidence.*does not rule it out", info = name)
+  }
+  cuts <- quietly(rd_multicutoff(y ~ x, data, cutoff = c(-0.5, 0.5), level = 0.01))
+  expect_match(printed(cuts), "At the 99% level there is evidence")
+})
+
+test_that("printouts share their header and their words", {
+  results <- quietly(all_results(with_seed(1, common_data(1600))))
+  order <- c("Outcome", "Assigned", "Treatment", "Moderators", "Fit", "Errors", "Bandwidth", "Rows")
+  for (name in setdiff(names(results), c("iv", "ks"))) {
+    lines <- format(results[[name]])
+    expect_match(lines[1], "^(Sharp|Fuzzy) RD ", info = name)
+    expect_false(is.unsorted(match(sub(":.*", "", grep(":", lines, value = TRUE)), order), TRUE))
+    expect_false(any(grepl("z\\^2|Holm p|ligible| \\| ", lines)), info = name)
+  }
+})
