@@ -16,6 +16,19 @@ seconds <- function(call, clock = "cpu") {
   stats::median(replicate(if (first > 0.5) 2 else 5, timed(times)))
 }
 
+#' Elapsed seconds on one thread and on several, timed in turns so that a drift touches both
+#' @param call Function of the number of threads.
+#' @param threads Integer.
+#' @return The median seconds with `one` thread and with `all`, and their ratio, the `gain`.
+on_threads <- function(call, threads) {
+  timed <- function(count, times) {
+    system.time(for (i in seq_len(times)) suppressWarnings(call(count)))[["elapsed"]] / times
+  }
+  times <- ceiling(0.2 / max(timed(threads, 1), 0.002))
+  took <- apply(replicate(5, c(timed(1, times), timed(threads, times))), 1, stats::median)
+  c(one = took[1], all = took[2], gain = took[1] / took[2])
+}
+
 #' Run a call in a fresh R process. Needs Linux
 #' @param setup,call Quoted expressions: one builds the data, the other is measured.
 #' @param timed Logical: whether to repeat a short call, to time it well.
@@ -69,11 +82,12 @@ three_digits <- function(x) {
 beside <- function(work, peer, ours, theirs, goal = NA, threaded = FALSE) {
   one <- seconds(function() ours(1))
   other <- if (is.function(theirs)) seconds(theirs) else theirs
-  all <- if (threaded) seconds(function() ours(parallel::detectCores()), "elapsed") else NA
+  both <- if (threaded) on_threads(ours, parallel::detectCores()) else c(all = NA, gain = NA)
   data.frame(
     Work = work, Beside = peer, `Peer (s)` = three_digits(other), `Ours (s)` = three_digits(one),
     `Times as fast` = three_digits(other / one), Goal = three_digits(goal),
     Met = if (is.na(goal)) NA else if (other / one >= goal) "yes" else "**no**",
-    `All cores (s)` = three_digits(all), `Gain` = three_digits(one / all), check.names = FALSE
+    `All cores (s)` = three_digits(both[["all"]]), Gain = three_digits(both[["gain"]]),
+    check.names = FALSE
   )
 }

@@ -27,7 +27,7 @@ growth_calls <- alist(
 #' The time and memory of one call at each size, and what they imply
 #' @param name String, a name in `growth_calls`.
 growth_row <- function(name) {
-  sizes <- 10^(4:if (name == "rd_forest()") 6 else 7)
+  sizes <- 10^(4:7)
   runs <- vapply(sizes, function(n) measure_alone(growth_data(n), growth_calls[[name]]), c(0, 0))
   last <- runs[, length(sizes)]
   step <- last / runs[, length(sizes) - 1]

@@ -14,23 +14,23 @@ list(
   text = paste(
     "Elapsed seconds on 50,000 rows, with enough draws that they are most of the call. The goal is",
     "a gain of 1.7. Folds and trees are in the sections on the tree and the forest. With the",
-    "default draws these calls take a few hundredths of a second, and a second thread gains",
-    "nothing."
+    "default draws these calls are mostly the sort and the fits, so they gain less. A loop too",
+    "short to repay the start of a thread runs on one."
   ),
   run = function() {
     data <- rd_simulate("estimate_fuzzy", 5e4)
     data[c("a", "b")] <- list(stats::runif(5e4), stats::runif(5e4))
     data$id <- sample.int(5000, 5e4, TRUE)
-    times <- vapply(1:2, function(threads) {
-      vapply(threaded_calls, function(call) {
+    times <- vapply(threaded_calls, function(call) {
+      on_threads(function(threads) {
         call$threads <- threads
-        seconds(function() eval(call), "elapsed")
-      }, 0)
-    }, numeric(length(threaded_calls)))
-    gain <- times[, 1] / times[, 2]
+        eval(call)
+      }, 2)
+    }, numeric(3))
+    gain <- times["gain", ]
     data.frame(
       Work = sub("^(.*\\))", "`\\1`", names(threaded_calls)),
-      `One thread` = three_digits(times[, 1]), `Two threads` = three_digits(times[, 2]),
+      `One thread` = three_digits(times["one", ]), `Two threads` = three_digits(times["all", ]),
       Gain = three_digits(gain), Met = ifelse(gain >= 1.7, "yes", "**no**"), check.names = FALSE
     )
   }

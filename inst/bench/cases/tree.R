@@ -67,11 +67,12 @@ list(
     "takes a mean, though only half of its rows choose the splits. The default search is exact at",
     "10,000 rows and fast at the larger sizes."
   ), paste(
-    "The growth misses its goal, for two reasons that a profile shows. From 10,000 to 100,000",
-    "rows the grown trees deepen, from 7.1 to 10.5 levels for the mean row, and each level is a",
-    "pass over every moderator. Beyond that the depth is steady, but the scan and the listing",
-    "of cuts, which are over half of the engine's time, read rows in each moderator's order",
-    "from arrays that outgrow the cache."
+    "With 30 moderators the growth misses its goal, for two reasons that a profile shows. From",
+    "10,000 to 100,000 rows the grown trees deepen, from 7.1 to 10.5 levels for the mean row, and",
+    "each level is a pass over every moderator. Beyond that the depth is steady, but each pass",
+    "reads the rows in its moderator's order, and at 1,000,000 rows they fill 14 MB. On this",
+    "machine such a read takes 1.1 ns within 4 MB and 4.7 ns within 16 MB, and the scan that makes",
+    "them rises from 30% to 43% of the time although it prefetches."
   )),
   run = function() {
     set.seed(1)
