@@ -56,3 +56,11 @@ in_fresh_process <- function(code) {
   if (!file.exists(files[2])) stop(paste(output, collapse = "\n"))
   readRDS(files[2])
 }
+
+# A copy of `data` in an SQLite database that closes when the calling test ends.
+local_table <- function(data, env = parent.frame()) {
+  for (package in c("dbplyr", "RSQLite")) skip_if_not_installed(package)
+  connection <- DBI::dbConnect(RSQLite::SQLite())
+  withr::defer(DBI::dbDisconnect(connection), env)
+  dplyr::copy_to(connection, data, "rows")
+}

@@ -165,9 +165,8 @@ test_that("presets and draws choose the errors, and bad arguments are refused", 
 })
 
 test_that("a database table gives the results of the same rows in memory", {
-  for (package in c("dbplyr", "RSQLite", "withr")) skip_if_not_installed(package)
   data <- external_sample()[c("y", "score", "treatment", "v")]
-  table <- dbplyr::memdb_frame(!!!data)
+  table <- local_table(data)
   fit <- external_on(table, adjust = ~v, bandwidth = 0.4)
   whole <- external_on(data, adjust = ~v, bandwidth = 0.4)
   expect_equal(nobs(fit), sum(abs(data$score) <= 0.8))

@@ -35,13 +35,8 @@ test_that("the result does not depend on order, scale, direction or rows of weig
 })
 
 test_that("a database table gives the forest of the same rows in memory", {
-  skip_if_not_installed("dbplyr")
-  skip_if_not_installed("RSQLite")
   data <- forest_test_data()
-  connection <- DBI::dbConnect(RSQLite::SQLite())
-  on.exit(DBI::dbDisconnect(connection))
-  DBI::dbWriteTable(connection, "rows", data)
-  fit <- small_forest(dplyr::tbl(connection, "rows"), bandwidth = 0.5)
+  fit <- small_forest(local_table(data), bandwidth = 0.5)
   expect_lt(nobs(fit), 0.6 * nrow(data))
   expect_close(fit$effects[-1], small_forest(data, bandwidth = 0.5)$effects[-1])
 })

@@ -51,11 +51,7 @@ test_that("each bad setting is named", {
 })
 
 test_that("a database supplies only the window, unless undersmoothing counts the rows", {
-  skip_if_not_installed("dbplyr")
-  skip_if_not_installed("RSQLite")
-  connection <- DBI::dbConnect(RSQLite::SQLite(), ":memory:")
-  withr::defer(DBI::dbDisconnect(connection))
-  table <- dplyr::copy_to(connection, data, "pupils")
+  table <- local_table(data)
   fetched <- quick_hetero(table, bandwidth = 0.4, bias_bandwidth = 0.6)
   expect_close(
     fetched$tests[2:4], quick_hetero(data, bandwidth = 0.4, bias_bandwidth = 0.6)$tests[2:4]

@@ -188,10 +188,8 @@ test_that("the paper's designs have their stated effects", {
 })
 
 test_that("a table in a database gives the tree of the same rows in memory", {
-  skip_if_not_installed("dbplyr")
-  skip_if_not_installed("RSQLite")
   d <- transform(tree_reference_data(), half = as.numeric(!train), g = as.character(g))
-  table <- dbplyr::memdb_frame(d)
+  table <- local_table(d)
   for (preset in c("recommended", "paper2025")) {
     fit <- function(data) {
       rd_tree(three, data, estimation = ~half, folds = ~fold, bandwidth = 0.5, preset = preset)
