@@ -36,7 +36,7 @@ format_readings <- function(table) {
   )
   indent <- strrep(" ", nchar(heads[1]))
   unlist(use.names = FALSE, Map(function(head, reading) {
-    lines <- strwrap(reading, print_width() - nchar(indent))
+    lines <- wrap_lines(reading, print_width() - nchar(indent))
     paste0(c(head, rep(indent, length(lines) - 1)), lines)
   }, heads, c("Reading", table$reading)))
 }

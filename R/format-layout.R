@@ -6,11 +6,21 @@ print_width <- function() {
   max(40, min(getOption("width", 80), 100))
 }
 
+#' Text broken into lines, with each name on the line of its value, as in "p = 0.01"
+#' @param x Character vector.
+#' @param width Number of characters.
+#' @param exdent Integer: the indent of all lines but a string's first.
+#' @noRd
+wrap_lines <- function(x, width, exdent = 0) {
+  lines <- strwrap(gsub(" ([=<>]|[<>]=) ", "~\\1~", x), width, exdent = exdent)
+  gsub("~([=<>]|[<>]=)~", " \\1 ", lines)
+}
+
 #' Lines of a wrapped paragraph
 #' @param ... Pieces of the text.
 #' @noRd
 format_text <- function(...) {
-  strwrap(paste0(...), print_width())
+  wrap_lines(paste0(...), print_width())
 }
 
 #' Strings padded to one display width
@@ -31,7 +41,7 @@ format_fields <- function(...) {
   labels <- pad(paste0(names(fields), ": "))
   indent <- strrep(" ", nchar(labels[1], "width"))
   unlist(use.names = FALSE, Map(function(label, value) {
-    lines <- strwrap(value, print_width() - nchar(indent))
+    lines <- wrap_lines(value, print_width() - nchar(indent))
     paste0(c(label, rep(indent, length(lines) - 1)), lines)
   }, labels, fields))
 }
@@ -58,7 +68,7 @@ format_table <- function(columns, left = 1) {
 #' @noRd
 format_notes <- function(notes) {
   if (!length(notes)) return(character())
-  c("", "Notes:", strwrap(paste("-", notes), print_width(), exdent = 2))
+  c("", "Notes:", wrap_lines(paste("-", notes), print_width(), exdent = 2))
 }
 
 #' The line that ends a table which was cut short, or `NULL` if nothing was left out

@@ -83,8 +83,8 @@ mc_format_test <- function(test, label, finding, level) {
   if (is.null(test)) return(NULL)
   format_text(
     "Test of ", label, ": ", format_test("T", test$statistic, test$p.value), ". ",
-    format_evidence(test$p.value, level, finding), " The true jumps' standard deviation about ",
-    "that fit is estimated at ", format_number(test$tau, 2), "."
+    format_evidence(test$p.value, level, finding), " The true jumps depart from the null by an ",
+    "estimated standard deviation of ", format_number(test$tau, 2), "."
   )
 }
 

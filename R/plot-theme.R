@@ -92,7 +92,7 @@ interval_words <- function(level, robust = TRUE) {
 #' @param width Number of characters.
 #' @noRd
 wrap_label <- function(x, width = 90) {
-  vapply(strwrap(x, width, simplify = FALSE), paste, "", collapse = "\n")
+  vapply(x, function(text) paste(wrap_lines(text, width), collapse = "\n"), "", USE.NAMES = FALSE)
 }
 
 #' The axis title for an effect

@@ -23,3 +23,13 @@ test_that("printouts share their header and their words", {
     expect_false(any(grepl("z\\^2|Holm p|ligible| \\| ", lines)), info = name)
   }
 })
+
+test_that("a line never breaks between a name and its value", {
+  text <- "The effect varies (p = 0.010) where age <= 40, and not elsewhere (p < 0.001)."
+  for (width in 15:60) {
+    lines <- wrap_lines(text, width)
+    expect_identical(paste(lines, collapse = " "), text)
+    expect_false(any(grepl("^[=<]|[=<]$", lines)), info = width)
+    expect_lte(max(nchar(lines)), width)
+  }
+})
