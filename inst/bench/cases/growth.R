@@ -54,6 +54,14 @@ list(
       "flatter it."
     ),
     paste(
+      "The forest cannot meet the goal for time, because its trees grow until their leaves are",
+      "small. Over the last step the window grows 10.1 times and the mean depth of a leaf goes",
+      "from 16.9 to 23.9. Each level is a pass over the rows, so the arithmetic alone grows about",
+      "14 times. The rest is the cache: under `perf`, the loops that read rows out of order (the",
+      "descent, the listing of cuts and their scoring) grow 17, 30 and 18 times, and the",
+      "partition 11 times."
+    ),
+    paste(
       "The last column scales the largest run in proportion to the rows; it was not run. Add 8 GB",
       "for each numeric column of the data. From a database the cost is far lower: a bandwidth",
       "selected on a sample, or given, fetches only the rows within it, and their share falls as",
