@@ -2,6 +2,7 @@
 
 rows_per_task <- 2e5
 fewest_rows_per_worker <- 500
+rows_worth_collecting <- 1e5
 
 #' Consecutive runs of 1..n, of nearly equal length
 #' @param n,count Whole numbers.
@@ -78,6 +79,8 @@ predict_bags <- function(window, trees, features = NULL, errors = TRUE, threads 
   unit <- if (is.null(features)) window$unit
   features <- features %||% window$features
   n <- max(lengths(features), 0)
+  # Errors are the peak of a forest's memory, and the engine's allocations never wake R's collector.
+  if (errors && n > rows_worth_collecting) gc(verbose = FALSE)
   # Each task sums the leaves afresh, so tasks much smaller than the window would waste time.
   most <- max(rows_per_task, length(window$k))
   count <- max(ceiling(n / most), min(plan_workers(), n / fewest_rows_per_worker), 1)

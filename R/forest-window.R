@@ -94,7 +94,7 @@ centre_window <- function(window, settings, seeds, threads) {
   for (name in c("y", if (!is.null(window$t)) "t")) {
     plain$y <- stats::lm.wfit(sides, window[[name]], window$k)$residuals
     trees <- grow_bags(plain, settings, seeds[[name]], bags, threads, "Centring")
-    level <- predict_bags(plain, trees, threads = threads, label = "Centring")$level
+    level <- predict_bags(plain, trees, NULL, FALSE, threads, "Centring")$level
     window[[name]] <- window[[name]] - level
   }
   window
