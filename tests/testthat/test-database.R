@@ -1,10 +1,12 @@
 skip_if_not_installed("dbplyr")
+skip_if_not_installed("bit64")
 
 withr::local_envvar(TZ = "UTC")
 
 connections <- list(
   SQLite = function() {
     skip_if_not_installed("RSQLite")
+    skip_if_not_installed("hms") # for its dates and times
     DBI::dbConnect(RSQLite::SQLite(), extended_types = TRUE)
   },
   PostgreSQL = function() {
