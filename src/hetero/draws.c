@@ -25,11 +25,11 @@ typedef struct {
 static batch new_batch(rds_work *work, const rds_hetero_model *model)
 {
     const size_t width = model->sources.size * LANES;
-    return (batch){
-        .normals = RDS_NEW(work, double, model->sources.n * LANES),
-                           .by_block = RDS_NEW(work, double, model->layout.n_blocks * width),
-                               .by_cell = RDS_NEW(work, double, model->layout.n_cells * width),
-                                                  .moment = RDS_NEW(work, double, model->layout.n_cells * LANES)};
+    batch now = {.normals = RDS_NEW(work, double, model->sources.n * LANES)};
+    now.by_block = RDS_NEW(work, double, model->layout.n_blocks * width);
+    now.by_cell = RDS_NEW(work, double, model->layout.n_cells * width);
+    now.moment = RDS_NEW(work, double, model->layout.n_cells * LANES);
+    return now;
 }
 
 /* Written out so that the lanes stay in registers. */

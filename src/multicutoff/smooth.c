@@ -30,17 +30,16 @@ typedef struct {
 static local_fit new_fit(rds_work *work, const rds_mc_smoother *smoother)
 {
     const size_t n = smoother->cutoffs.n, terms = smoother->monomials.terms;
-    return (local_fit){
-        .member = RDS_NEW(work, size_t, n),
-            .k = RDS_NEW(work, double, n),
-                .u = RDS_NEW(work, double, smoother->cutoffs.axes * n),
-                             .basis = RDS_NEW(work, double, (terms * n)),
-                                 .weight = RDS_NEW(work, double, n),
-                                                   .root = RDS_NEW(work, double, (terms * terms)),
-                                                       .small_root = RDS_NEW(work, double, (terms * terms)),
-                                                           .target =
-                                                               RDS_NEW(work, double, terms),
-                                                                       .solution = RDS_NEW(work, double, terms)};
+    local_fit fit = {.member = RDS_NEW(work, size_t, n)};
+    fit.k = RDS_NEW(work, double, n);
+    fit.u = RDS_NEW(work, double, smoother->cutoffs.axes * n);
+    fit.basis = RDS_NEW(work, double, terms * n);
+    fit.weight = RDS_NEW(work, double, n);
+    fit.root = RDS_NEW(work, double, terms * terms);
+    fit.small_root = RDS_NEW(work, double, terms * terms);
+    fit.target = RDS_NEW(work, double, terms);
+    fit.solution = RDS_NEW(work, double, terms);
+    return fit;
 }
 
 /* The distance, in bandwidths, from a cell to its `wanted`-th nearest distinct cutoff. */
