@@ -16,6 +16,16 @@ seconds <- function(call, clock = "cpu") {
   stats::median(replicate(if (first > 0.5) 2 else 5, timed(times)))
 }
 
+#' CPU seconds per call, the least of up to three timings, for comparing calls timed far apart.
+#' Other load on the host only ever adds time
+#' @param call Function without arguments.
+#' @param first Number: the seconds of a call already made.
+least_seconds <- function(call, first = sum(system.time(call())[1:2])) {
+  if (first > 100) return(first)
+  times <- ceiling(0.3 / max(first, 0.002))
+  min(first, replicate(2, sum(system.time(for (i in seq_len(times)) call())[1:2]) / times))
+}
+
 #' Elapsed seconds on one thread and on several, timed in turns so that a drift touches both
 #' @param call Function of the number of threads.
 #' @param threads Integer.
@@ -31,7 +41,7 @@ on_threads <- function(call, threads) {
 
 #' Run a call in a fresh R process. Needs Linux
 #' @param setup,call Quoted expressions: one builds the data, the other is measured.
-#' @param timed Logical: whether to repeat a short call, to time it well.
+#' @param timed Logical: whether to repeat the call, to time it well.
 #' @return The megabytes by which resident memory peaks above what the process held before the
 #'   call, and the call's CPU seconds.
 measure_alone <- function(setup, call, timed = TRUE) {
@@ -51,7 +61,7 @@ measure_alone <- function(setup, call, timed = TRUE) {
     before <- kilobytes("VmRSS")
     took <- sum(system.time(run(), gcFirst = FALSE)[1:2])
     peak <- (kilobytes("VmHWM") - before) / 1024
-    if (.(timed) && took < 1) took <- (.(seconds))(run)
+    if (.(timed)) took <- (.(least_seconds))(run, took)
     cat("\n", peak, took, "\n")
   })), script)
   # Otherwise glibc keeps the pages that the set-up freed, and the call reuses them unseen.

@@ -32,7 +32,7 @@ speed_rows <- function(data) {
 growth_rows <- function(sizes) {
   time <- vapply(sizes, function(n) {
     data <- draw_rows(n)
-    seconds(function() rd_tree(y ~ score | ., data, bandwidth = 1, threads = 1))
+    least_seconds(function() rd_tree(y ~ score | ., data, bandwidth = 1, threads = 1))
   }, 0)
   data.frame(
     `Rows in the window` = three_digits(sizes), `Ours (s)` = three_digits(time),
