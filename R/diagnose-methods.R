@@ -34,11 +34,7 @@ format_readings <- function(table) {
     c(" ", ifelse(table$status == "finding", "!", " ")), " ",
     pad(c("Check", check_titles[table$term])), " ", pad(c("p", p), left = FALSE), "  "
   )
-  indent <- strrep(" ", nchar(heads[1]))
-  unlist(use.names = FALSE, Map(function(head, reading) {
-    lines <- wrap_lines(reading, print_width() - nchar(indent))
-    paste0(c(head, rep(indent, length(lines) - 1)), lines)
-  }, heads, c("Reading", table$reading)))
+  format_beside(heads, c("Reading", table$reading))
 }
 
 #' Lines of one check's estimates

@@ -33,17 +33,27 @@ pad <- function(x, left = TRUE) {
   if (left) paste0(x, space) else paste0(space, x)
 }
 
+#' Lines of texts that each stand beside a head, and wrap under themselves
+#' @param heads Character vector, padded to one width.
+#' @param texts Character vector.
+#' @param room Number of characters for the texts.
+#' @param exdent Integer, as for `wrap_lines()`.
+#' @noRd
+format_beside <- function(heads, texts, room = print_width() - nchar(heads[1], "width"),
+                          exdent = 0) {
+  indent <- strrep(" ", nchar(heads[1], "width"))
+  unlist(use.names = FALSE, Map(function(head, text) {
+    lines <- wrap_lines(text, room, exdent)
+    paste0(c(head, rep(indent, length(lines) - 1)), lines)
+  }, heads, texts))
+}
+
 #' Lines of "Label:  value", with the values aligned and wrapped
 #' @param ... Named strings; `NULL` ones are left out.
 #' @noRd
 format_fields <- function(...) {
   fields <- unlist(list(...))
-  labels <- pad(paste0(names(fields), ": "))
-  indent <- strrep(" ", nchar(labels[1], "width"))
-  unlist(use.names = FALSE, Map(function(label, value) {
-    lines <- wrap_lines(value, print_width() - nchar(indent))
-    paste0(c(label, rep(indent, length(lines) - 1)), lines)
-  }, labels, fields))
+  format_beside(pad(paste0(names(fields), ": ")), fields)
 }
 
 #' Lines of a table. If it is too wide, the first column is wrapped onto further lines

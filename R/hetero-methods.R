@@ -77,10 +77,7 @@ format_hetero_tests <- function(x, rows, header) {
   lines <- format_table(columns)
   cells <- c("Most extreme cell", ifelse(is.na(tests$cell), "none", tests$cell))
   room <- max(print_width() - nchar(lines[1]) - 1, 18)
-  cells <- lapply(cells, wrap_lines, room, exdent = 2)
-  unlist(use.names = FALSE, Map(function(line, cell) {
-    paste0(c(line, rep(strrep(" ", nchar(line)), length(cell) - 1)), "  ", cell)
-  }, lines, cells))
+  format_beside(paste0(lines, "  "), cells, room, exdent = 2)
 }
 
 #' Lines that read the headline test
