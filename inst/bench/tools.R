@@ -1,13 +1,12 @@
 # What the benchmarks are written with. A case is a file in cases/ whose value is
 # list(title, text, run), where run() returns a data frame, or a list of them, to show.
 
-#' Seconds per call: the median of as many timings as fit in about a second, and at least one
+#' CPU seconds per call: the median of as many timings as fit in about a second, and at least one
 #' @param call Function without arguments.
-#' @param clock String: "cpu" for one thread, which other load disturbs less, or "elapsed".
-seconds <- function(call, clock = "cpu") {
+seconds <- function(call) {
   timed <- function(times) {
     used <- system.time(for (i in seq_len(times)) suppressWarnings(call()), gcFirst = FALSE)
-    (if (clock == "cpu") used[["user.self"]] + used[["sys.self"]] else used[["elapsed"]]) / times
+    (used[["user.self"]] + used[["sys.self"]]) / times
   }
   gc()
   first <- timed(1)
